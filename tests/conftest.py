@@ -1,0 +1,25 @@
+from mpi4py import MPI
+
+import pytest
+
+from wavehmm.parallel import limit_threads, on_root
+
+limit_threads()
+
+
+def pytest_collection_modifyitems(config, items):
+    if MPI.COMM_WORLD.size > 1:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("serial")])
+        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+
+
+@pytest.fixture
+def comm():
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def shared_path(comm, tmp_path):
+    """A temporary folder that is the same on all ranks."""
+    yield on_root(comm, lambda: tmp_path)
+    comm.barrier()

@@ -1,0 +1,1 @@
+"""Damped semilinear waves in finely structured materials: FE-HMM and IMEX on FEniCSx."""

@@ -1,0 +1,1 @@
+"""The macro scale: from a problem to a semi-discrete system."""

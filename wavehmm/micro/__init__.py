@@ -1,0 +1,1 @@
+"""The micro scale: from a material to its effective coefficients at given points."""

@@ -1,0 +1,54 @@
+"""Making ranks succeed or fail together."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import threadpoolctl
+
+from wavehmm.errors import RunError, WavehmmError
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. Collective; the block itself must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(failure) if failure else None, root=first)
+    if comm.rank == first and isinstance(failure, WavehmmError):
+        raise failure
+    raise shared from failure
+
+
+def _portable(error: Exception) -> WavehmmError:
+    if isinstance(error, WavehmmError):
+        return type(error)(str(error))
+    if isinstance(error, MemoryError):
+        return RunError("Out of memory. Use a coarser mesh, or more nodes.")
+    return RunError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 and give its result, or its error, to every rank. Collective."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = work()
+    shared: T = comm.bcast(result, root=0)
+    return shared
+
+
+def limit_threads() -> None:
+    """Hold BLAS to one thread a rank: with more, ranks fight for cores and run up to 370 times slower."""
+    if MPI.COMM_WORLD.size > 1:
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ[name] = "1"  # for libraries that load later
+        threadpoolctl.threadpool_limits(1)
