@@ -1,0 +1,170 @@
+"""Formulas and tables of them, ready to be evaluated at many points."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import sympy
+
+from wavehmm.errors import InputError, WavehmmError
+from wavehmm.formulas import nodes, symbols
+from wavehmm.formulas.evaluation import Program, wrap
+
+
+@dataclass(frozen=True, kw_only=True)
+class Formula:
+    """A scalar function: either a SymPy `expression` or a user's vectorized `function`.
+
+    `key` names it in messages, and `variables` holds the groups that it depends on.
+    """
+
+    key: str
+    variables: frozenset[str]
+    expression: sympy.Expr | None = None
+    function: Callable[..., Any] | None = None
+    written: str | None = None
+
+    @classmethod
+    def from_expression(cls, key: str, expression: sympy.Expr, written: str | None = None) -> Self:
+        """From a tree of the nodes listed in `nodes`."""
+        expression = sympy.sympify(expression, strict=True)
+        groups = {symbols.PLACE[node][0] for node in nodes.postorder([expression]) if node.is_Symbol}
+        return cls(key=key, variables=frozenset(groups), expression=expression, written=written)
+
+    @classmethod
+    def from_function(cls, key: str, function: Callable[..., Any]) -> Self:
+        """From a callable whose arguments are named after the groups it needs."""
+        name = getattr(function, "__name__", type(function).__name__)
+        groups = _named_groups(key, name, function)
+        return cls(
+            key=key, variables=frozenset(groups), function=function, written=f"{name}({', '.join(groups)})"
+        )
+
+    @property
+    def text(self) -> str:
+        """The formula for messages: as the user wrote it, where one did."""
+        return str(self.expression).lower() if self.written is None else self.written
+
+    @property
+    def is_zero(self) -> bool:
+        return self.expression is not None and bool(self.expression.is_Number and self.expression.is_zero)
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program(self.expression)
+
+    def __call__(self, **groups: Any) -> np.ndarray:
+        """The values, as a new array. NaN and infinities are returned without warning, for the caller to check.
+
+        x, y and grad_u have the component as their first axis. The remaining shapes of all groups broadcast
+        to that of the result. y is wrapped into [0, 1).
+        """
+        arrays = {
+            group: np.asarray(value, dtype=float) for group, value in groups.items() if value is not None
+        }
+        if missing := self.variables - arrays.keys():
+            raise TypeError(f"{self.key} needs {', '.join(sorted(missing))}")
+        shape = np.broadcast_shapes(*(a.shape[group in symbols.VECTORS :] for group, a in arrays.items()))
+        if self.function is not None:
+            return self._call_function(self.function, arrays, shape)
+        values = {}
+        for symbol in self._program.inputs:
+            group, component = symbols.PLACE[symbol]
+            values[symbol] = arrays[group] if component is None else arrays[group][component]
+        return self._program(values, shape)
+
+    def _call_function(
+        self, function: Callable[..., Any], arrays: dict[str, np.ndarray], shape: tuple[int, ...]
+    ) -> np.ndarray:
+        count = math.prod(shape)
+        if count == 0:
+            return np.empty(shape)
+        arguments = {group: _flat(group, arrays[group], shape) for group in self.variables}
+        try:
+            with np.errstate(all="ignore"):
+                result = np.asarray(function(**arguments))
+        except (WavehmmError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{self.key} = {self.text} raised {type(error).__name__}: {error}. "
+                "It must take NumPy arrays: x, y and grad_u have the shape (dimension, points)."
+            ) from error
+        if result.dtype.kind not in "biuf" or result.shape not in ((), (count,), (1, count)):
+            raise InputError(
+                f"{self.key} = {self.text} returned {result.dtype} values of shape {result.shape} for {count} "
+                f"points. Return one real number a point, of shape ({count},); a matrix is a table of functions."
+            )
+        return np.broadcast_to(result, (1, count)).astype(float).reshape(shape)
+
+
+def _named_groups(key: str, name: str, function: Callable[..., Any]) -> list[str]:
+    remedy = f"Name its arguments after what it needs, out of {', '.join(symbols.GROUPS)}, as in `lambda x, t: ...`."
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise InputError(f"{key} = {name} has no named arguments. {remedy}") from None
+    groups = []
+    for argument in arguments:
+        named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        if named and argument.name in symbols.GROUPS:
+            groups.append(argument.name)
+        elif argument.default is argument.empty:
+            raise InputError(f"{key} = {name} has the argument `{argument}`. {remedy}")
+    return groups
+
+
+def _flat(group: str, array: np.ndarray, shape: tuple[int, ...]) -> Any:
+    """A group as callables get it: one axis of points, and read-only, since the arrays are the caller's."""
+    if group == "t" and array.ndim == 0:
+        return float(array)
+    if group == "y":
+        array = wrap(array)
+    if group in symbols.VECTORS:
+        aligned = np.expand_dims(array, tuple(range(1, len(shape) + 2 - array.ndim)))
+        flat = np.broadcast_to(aligned, (len(array), *shape)).reshape(len(array), -1)
+    else:
+        flat = np.broadcast_to(array, shape).reshape(-1)
+    flat.flags.writeable = False
+    return flat
+
+
+@dataclass(frozen=True, kw_only=True)
+class TensorFormula:
+    """A d×d table of formulas, or a 1×1 table that stands for a multiple of the identity."""
+
+    key: str
+    entries: tuple[tuple[Formula, ...], ...]
+
+    @property
+    def is_scalar(self) -> bool:
+        return len(self.entries) == 1
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset().union(*(entry.variables for row in self.entries for entry in row))
+
+    @property
+    def text(self) -> str:
+        if self.is_scalar:
+            return self.entries[0][0].text
+        return (
+            "[" + ", ".join("[" + ", ".join(entry.text for entry in row) + "]" for row in self.entries) + "]"
+        )
+
+    def __call__(self, **groups: Any) -> np.ndarray:
+        """As a Formula, with two more axes at the end unless it is scalar. Symmetry is the caller's to check."""
+        if self.is_scalar:
+            return self.entries[0][0](**groups)
+        distinct: dict[Any, np.ndarray] = {}
+        values = []
+        for entry in (entry for row in self.entries for entry in row):
+            identity = (entry.expression, id(entry.function))
+            if identity not in distinct:
+                distinct[identity] = entry(**groups)
+            values.append(distinct[identity])
+        return np.stack(values, axis=-1).reshape(*values[0].shape, len(self.entries), len(self.entries))

@@ -1,0 +1,175 @@
+"""Turning what users give (text, numbers, callables, tables of them) into formulas."""
+
+import math
+import numbers
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavehmm.errors import InputError
+from wavehmm.formulas import nodes, symbols, vocabulary
+from wavehmm.formulas.formula import Formula, TensorFormula
+from wavehmm.formulas.parser import Parsed, parse
+from wavehmm.formulas.tokens import FormulaError, plain, tokenize
+from wavehmm.wording import shown
+
+_MEANING = {
+    "x": "the position x",
+    "y": "the fast variable y",
+    "t": "the time t",
+    "u": "the solution u",
+    "v": "the velocity v",
+    "grad_u": "the gradient of u",
+    "pixel": "the grey value `pixel`",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scope:
+    """What the names in formulas mean. Parameters may be formulas in any variables and in each other."""
+
+    dimension: int
+    parameters: Mapping[str, str | float] = field(default_factory=dict)
+    epsilon: float | None = None
+
+    @cached_property
+    def _names(self) -> "_Names":
+        return _Names(self)
+
+    def formula(self, key: str, value: Any, allowed: Collection[str]) -> Formula:
+        """From text, a number or a callable that uses only the `allowed` groups of variables."""
+        if callable(value):
+            formula = Formula.from_function(key, value)
+        else:
+            expression = self._names.parsed(key, value, depth=0).expression
+            formula = Formula.from_expression(key, expression, written=str(value))
+        for group in symbols.GROUPS:
+            if group in formula.variables and group not in allowed:
+                raise InputError(f"{key} = {shown(formula.text)} {self._not_allowed(group, allowed)}")
+        return formula
+
+    def tensor(self, key: str, value: Any, allowed: Collection[str]) -> TensorFormula:
+        """From one formula or a d×d table of them."""
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not _is_list(value):
+            return TensorFormula(key=key, entries=((self.formula(key, value, allowed),),))
+        d = self.dimension
+        if len(value) != d or not all(_is_list(row) and len(row) == d for row in value):
+            raise InputError(
+                f"{key} = {shown(value)} is not a {d}×{d} table, as a problem in {d}D needs. "
+                f"Give one formula, or a table like {np.eye(d, dtype=int).tolist()}."
+            )
+        entries = tuple(
+            tuple(self.formula(f"{key}[{i}][{j}]", entry, allowed) for j, entry in enumerate(row))
+            for i, row in enumerate(value)
+        )
+        return TensorFormula(key=key, entries=entries)
+
+    def number(self, key: str, value: Any) -> float:
+        """From a number or a formula without variables. It is finite."""
+        if callable(value):
+            raise InputError(f"{key} is a function. Give a number.")
+        return float(self.formula(key, value, ())())
+
+    def _not_allowed(self, group: str, allowed: Collection[str]) -> str:
+        names = [name for other in symbols.GROUPS if other in allowed for name in self._variables(other)]
+        remedy = f"Use only {', '.join(names)}." if names else "It must be a constant."
+        if group == "y" and "x" in allowed:
+            remedy += " The coordinates are x1, x2, x3; y is the position within the unit cell."
+        if group == "pixel":
+            remedy += " `pixel` is for the material of a grey image."
+        return f"depends on {_MEANING[group]}, which is not allowed here. {remedy}"
+
+    def _variables(self, group: str) -> list[str]:
+        if group in symbols.SCALARS:
+            return [group]
+        return [symbol.name for symbol in symbols.VECTORS[group][: self.dimension]]
+
+
+def check_parameter_name(name: str) -> None:
+    """Refuse a name that formulas could not use."""
+    key = f"parameters.{name}"
+    if plain(name) == "epsilon":
+        raise InputError(
+            f"{key}: epsilon is the material's period. Set material.epsilon, or choose another name."
+        )
+    if plain(name) in vocabulary.RESERVED:
+        raise InputError(f"{key}: formulas already give `{name}` a meaning. Choose another name.")
+    try:
+        tokens = [(token.kind, token.text) for token in tokenize(name)[:-1]]
+    except FormulaError:
+        tokens = []
+    if tokens != [("name", plain(name))]:
+        raise InputError(
+            f"{key}: `{name}` is not a name. Use letters, digits and _, and begin with a letter."
+        )
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str | bytes)
+
+
+class _Names:
+    """A scope's values of names. A parameter is parsed when it is first used."""
+
+    def __init__(self, scope: Scope) -> None:
+        for name in scope.parameters:
+            check_parameter_name(name)
+        self.scope = scope
+        self.own_names = {plain(name): value for name, value in scope.parameters.items()}
+        self._finished: dict[str, Parsed] = {}
+        self._open: list[str] = []
+
+    def parsed(self, key: str, value: Any, depth: int) -> Parsed:
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            if not abs(value) < 1.797e308:
+                raise InputError(f"{key} = {shown(value)} is not finite. Give a finite number.")
+            return Parsed(nodes.number(float(value)))
+        if not isinstance(value, str):
+            raise InputError(f'{key} = {shown(value)} is no number or formula. Give one, like 2 or "1 + x1".')
+        try:
+            return parse(value, self, depth)
+        except FormulaError as error:
+            raise InputError(f"{key} = {shown(value)}: {error}") from None
+        except RecursionError:
+            raise InputError(f"{key} = {shown(value)}: it is nested too deeply. Simplify it.") from None
+
+    def lookup(self, name: str, depth: int) -> Parsed:
+        if name in self.own_names:
+            return self._parameter(name, depth)
+        if name == "pi":
+            return Parsed(nodes.number(math.pi))
+        if name == "epsilon":
+            if self.scope.epsilon is None:
+                raise FormulaError("epsilon has no value here. Set material.epsilon.")
+            return Parsed(nodes.number(self.scope.epsilon))
+        dimension = self.scope.dimension
+        if name in ("x", "y") and dimension > 1:
+            raise FormulaError(
+                f"bare `{name}` has a meaning only in 1D. Write x1, x2, x3 for the coordinates, "
+                "and y1, y2, y3 for the position within the unit cell."
+            )
+        symbol = symbols.BY_NAME[f"{name}1" if name in ("x", "y") else name]
+        group, component = symbols.PLACE[symbol]
+        if component is not None and component >= dimension:
+            raise FormulaError(
+                f"there is no {name} in {dimension}D. Use only {', '.join(self.scope._variables(group))}."
+            )
+        return Parsed(symbol)
+
+    def _parameter(self, name: str, depth: int) -> Parsed:
+        if name in self._open:
+            circle = " → ".join([*self._open[self._open.index(name) :], name])
+            raise FormulaError(f"the parameters depend on each other in a circle, {circle}. Break it.")
+        if name not in self._finished:
+            self._open.append(name)
+            try:
+                inner = self.parsed(f"parameters.{name}", self.own_names[name], depth + 1)
+            finally:
+                self._open.pop()
+            self._finished[name] = Parsed(inner.expression, inner.size, inner.depth + 1)
+        return self._finished[name]

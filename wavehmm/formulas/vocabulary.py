@@ -1,0 +1,58 @@
+"""The names that formulas know, and what to say about those they do not."""
+
+import difflib
+from collections.abc import Collection
+
+from wavehmm.formulas import nodes as n
+from wavehmm.formulas import symbols
+
+FUNCTIONS: dict[str, type[n.Call]] = {
+    function.__name__.lower(): function
+    for function in (
+        *(n.Sin, n.Cos, n.Tan, n.Asin, n.Acos, n.Atan, n.Atan2, n.Sinh, n.Cosh, n.Tanh),
+        *(n.Exp, n.Log, n.Sqrt, n.Abs, n.Sign, n.Min, n.Max, n.Floor, n.Mod, n.Erf, n.Where),
+    )
+}
+VALUES = (*symbols.BY_NAME, "x", "y", "pi", "epsilon")
+RESERVED = frozenset({*FUNCTIONS, *VALUES, "π", "and", "or", "not"})
+
+_SIGNS = {"π": "pi", "ε": "epsilon", "√": "sqrt"}
+_KNOWN_AS = {
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
+    **dict.fromkeys(("if", "conditional", "piecewise", "heaviside", "step"), "where(condition, a, b)"),
+    **dict.fromkeys(("u_t", "ut"), "v"),
+    **dict.fromkeys(("u_x", "ux"), "u_x1"),
+    "u_y": "u_x2",
+    "u_z": "u_x3",
+    "grad_u": "u_x1, u_x2, u_x3",
+    "z": "x3",
+    "x0": "x1 (components count from 1)",
+    "y0": "y1 (components count from 1)",
+    "e": "exp(1)",
+    "eps": "epsilon",
+    "ln": "log",
+    "log10": "log(a)/log(10)",
+    "pow": "a^b",
+    "sgn": "sign",
+    "fabs": "abs",
+    "ceil": "-floor(-a)",
+    "minimum": "min",
+    "maximum": "max",
+}
+
+
+def builtin(name: str) -> str:
+    """The usual spelling of a name. T, U, V, X and Y stay: they are as likely a forgotten parameter."""
+    return _SIGNS.get(name, name.lower() if len(name) > 1 else name)
+
+
+def unknown_name(name: str, parameters: Collection[str], called: bool) -> str:
+    """The complaint about a name, with the nearest known one."""
+    lower = name.lower()
+    known = {other.lower(): other for other in (FUNCTIONS if called else (*VALUES, *parameters))}
+    close = difflib.get_close_matches(lower, known, n=1, cutoff=0.65)
+    nearest = known.get(lower) or _KNOWN_AS.get(lower) or (known[close[0]] if close else None)
+    guess = f" Did you mean {nearest}?" if nearest else ""
+    if called:
+        return f"there is no function `{name}`.{guess} The functions are {', '.join(FUNCTIONS)}."
+    return f"`{name}` is not known.{guess} A name of your own must be defined under `parameters`."
