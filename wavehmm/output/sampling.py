@@ -1,0 +1,133 @@
+"""Values of finite element functions at given points, on straight and curved elements."""
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+from dolfinx import fem, geometry
+
+# How far outside its element a point may lie, in units of the element's size.
+_TOLERANCE = 1e-9
+_NEWTON_STEPS = 30
+_BATCH = 20_000
+
+
+class PointSampler:
+    """Evaluates functions of a scalar `space` at `points` (n, d), which are the same on all ranks.
+
+    Collective. `found` marks the points that lie in the domain. Each of these belongs to one rank:
+    there it is listed in `rows`, with its element in `elements` and its place in that in `reference`.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, points: np.ndarray) -> None:
+        mesh = space.mesh
+        self._comm = comm = mesh.comm
+        rows, elements, reference = _locate(mesh, points)
+        # A point on a facet goes to the same element on any number of ranks.
+        number = mesh.topology.original_cell_index[elements]
+        nowhere = np.iinfo(np.int64).max
+        chosen = np.full(len(points), nowhere)
+        np.minimum.at(chosen, rows, number)
+        comm.Allreduce(MPI.IN_PLACE, chosen, op=MPI.MIN)
+        own = chosen[rows] == number
+        self.found = chosen != nowhere
+        self.rows, self.elements, self.reference = rows[own], elements[own], reference[own]
+        self._dofs = space.dofmap.list[self.elements]
+        self._weights = _tabulate(space.element.basix_element, 0, self.reference)[0]
+
+    def local(self, function: fem.Function) -> np.ndarray:
+        """The values at this rank's `rows`. Not collective."""
+        return np.vecdot(self._weights, function.x.array[self._dofs])
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """From values at `rows` to values at all points, NaN where not found. Valid on rank 0. Collective."""
+        own = np.zeros((len(self.found), *values.shape[1:]))
+        own[self.rows] = values
+        whole = np.zeros_like(own)
+        self._comm.Reduce(own, whole, root=0)
+        whole[~self.found] = np.nan
+        return whole
+
+
+def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper corner of the box round all nodes. Collective."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    corners = np.array([x.min(axis=0, initial=np.inf), -x.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MIN)
+    return corners[0], -corners[1]
+
+
+def element_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """The coordinates (own elements, nodes, d) of each element's nodes, vertices first."""
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    return mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][:count]]
+
+
+def _tabulate(element: basix.finite_element.FiniteElement, derivatives: int, at: np.ndarray) -> np.ndarray:
+    return element.tabulate(derivatives, np.ascontiguousarray(at))[..., 0]
+
+
+def _locate(mesh: dolfinx.mesh.Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All pairs of a point and an own element that holds it, with the reference coordinates.
+
+    The collision test of DOLFINx takes an element for the convex hull of its nodes and has an absolute
+    tolerance, so it serves neither curved nor very small domains.
+    """
+    dimension = mesh.topology.dim
+    count = mesh.topology.index_map(dimension).size_local
+    if count == 0 or len(points) == 0:
+        return np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty((0, dimension))
+    mapping = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    x, node_numbers = mesh.geometry.x[:, :dimension], mesh.geometry.dofmaps[0]
+    rounding = 16 * np.finfo(float).eps * np.abs(x).max()
+    padding = rounding + _TOLERANCE * np.ptp(x, axis=0).max() + _bulge(mesh, mapping)
+    tree = geometry.bb_tree(mesh, dimension, padding=padding, entities=np.arange(count, dtype=np.int32))
+    candidates = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dimension))))
+    rows = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
+    elements = np.asarray(candidates.array)
+    reference = np.empty((len(rows), dimension))
+    inside = np.empty(len(rows), dtype=bool)
+    for first in range(0, len(rows), _BATCH):
+        part = slice(first, first + _BATCH)
+        nodes = x[node_numbers[elements[part]]]
+        reference[part], inside[part] = _pull_back(mapping, nodes, points[rows[part]], rounding)
+    return rows[inside], elements[inside], reference[inside]
+
+
+def _bulge(mesh: dolfinx.mesh.Mesh, mapping: basix.finite_element.FiniteElement) -> float:
+    """A bound on how far a curved element reaches beyond the box round its nodes."""
+    if mapping.degree == 1:
+        return 0.0
+    straight = basix.create_element(basix.ElementFamily.P, mapping.cell_type, 1)
+    nodes = element_nodes(mesh)
+    return 2 * np.abs(nodes - _tabulate(straight, 0, mapping.points)[0] @ nodes[:, : straight.dim]).max()
+
+
+def _pull_back(
+    mapping: basix.finite_element.FiniteElement, nodes: np.ndarray, points: np.ndarray, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reference coordinates of each point in its element by Newton's method, and whether it is inside."""
+    points, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
+    size = np.abs(nodes).max(axis=(1, 2))
+    simplex = mapping.cell_type in (basix.CellType.triangle, basix.CellType.tetrahedron)
+    reference = np.tile(basix.geometry(mapping.cell_type).mean(axis=0), (len(points), 1))
+    active = np.arange(len(points))
+    for _ in range(_NEWTON_STEPS):
+        mapped = _tabulate(mapping, 1, reference[active]).transpose(1, 0, 2) @ nodes[active]
+        miss, jacobian = points[active] - mapped[:, 0], mapped[:, 1:].transpose(0, 2, 1)
+        going = (np.abs(miss).max(axis=1) > 1e-13 * size[active]) & (np.linalg.det(jacobian) != 0)
+        active = active[going]
+        if len(active) == 0:
+            break
+        moved = reference[active] + np.linalg.solve(jacobian[going], miss[going, :, None])[..., 0]
+        # Far outside its element the mapping may fold over.
+        moved = moved.clip(-0.1, 1.1)
+        stuck = np.abs(moved - reference[active]).max(axis=1) < 1e-14
+        reference[active] = moved
+        active = active[~stuck]
+    reference = reference.clip(0, 1)
+    if simplex:
+        reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
+    reached = (_tabulate(mapping, 0, reference)[0][:, None] @ nodes)[:, 0]
+    return reference, np.abs(reached - points).max(axis=1) <= _TOLERANCE * size + rounding
