@@ -18,7 +18,7 @@ class Image:
     """`labels[i1, i2, i3]`, with y1 to the right, y2 up and y3 through the pages, points into `values`.
 
     `values` are the distinct pixel values in order: numbers, or "#rrggbb" ("#rrggbbaa" where not opaque).
-    `aliases` gives the label for other names of a value: 255 for "#ffffff" in a grey picture, and the reverse.
+    `aliases` gives the label for other names of a value: in a grey picture, 255 and "#ffffff" are the same.
     """
 
     labels: np.ndarray

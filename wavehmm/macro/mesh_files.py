@@ -1,0 +1,73 @@
+"""Spreading a mesh file over the ranks."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from wavehmm.files.meshes import MeshData, read_mesh
+from wavehmm.files.rows import find_vertex_sets
+from wavehmm.macro.tagged_mesh import TaggedMesh
+from wavehmm.parallel import together
+from wavehmm.reporting import notice
+
+
+def load_mesh(path: str | Path, comm: MPI.Comm) -> TaggedMesh:
+    """Read a Gmsh or XDMF file on rank 0 and partition it. Collective; a rank may get no elements."""
+    with together(comm):
+        whole = read_mesh(path, "domain.mesh") if comm.rank == 0 else None
+    outline = comm.bcast(_without_elements(whole) if whole else None)
+    data = whole or outline
+    for message in data.notices:
+        notice(comm, message)
+    element = basix.ufl.element("Lagrange", data.shape, data.degree, shape=data.points.shape[1:])
+    mesh = dolfinx.mesh.create_mesh(comm, data.elements, ufl.Mesh(element), data.points)
+    return TaggedMesh(mesh=mesh, regions=_own_regions(mesh, data), boundaries=_own_facets(mesh, data))
+
+
+def _without_elements(data: MeshData) -> MeshData:
+    return MeshData(
+        shape=data.shape,
+        degree=data.degree,
+        points=data.points[:0],
+        elements=data.elements[:0],
+        regions={},
+        boundaries=data.boundaries,
+    )
+
+
+def _own_regions(mesh: dolfinx.mesh.Mesh, data: MeshData) -> dict[str, np.ndarray]:
+    """Rank 0 alone holds the regions, and tells each rank which of its elements are in them."""
+    own = mesh.topology.index_map(mesh.topology.dim).size_local
+    rows_by_rank = mesh.comm.gather(np.array(mesh.topology.original_cell_index[:own]))
+    shares: list[dict[str, np.ndarray]] = [{} for _ in rows_by_rank or ()]
+    for name, members in data.regions.items():
+        inside = np.zeros(len(data.elements), dtype=bool)
+        inside[members] = True
+        for share, rows in zip(shares, rows_by_rank, strict=True):
+            share[name] = np.flatnonzero(inside[rows]).astype(np.int32)
+    return mesh.comm.scatter(shares)
+
+
+def _own_facets(mesh: dolfinx.mesh.Mesh, data: MeshData) -> dict[str, np.ndarray]:
+    topology, dimension = mesh.topology, mesh.topology.dim
+    if not data.boundaries:
+        return {}
+    topology.create_connectivity(dimension - 1, 0)
+    corners = topology.connectivity(dimension, 0).array
+    nodes = mesh.geometry.dofmaps[0][:, : mesh.ufl_cell().num_vertices].ravel()
+    file_rows = np.empty(corners.max(initial=-1) + 1, dtype=np.int64)
+    file_rows[corners] = mesh.geometry.input_global_indices[nodes]
+
+    wanted = np.concatenate(list(data.boundaries.values()))
+    facets = file_rows[topology.connectivity(dimension - 1, 0).array].reshape(-1, wanted.shape[1])
+    found = find_vertex_sets(wanted, facets[: topology.index_map(dimension - 1).size_local])
+    groups = np.split(found, np.cumsum([len(group) for group in data.boundaries.values()])[:-1])
+    return {
+        name: np.unique(group[group >= 0]).astype(np.int32)
+        for name, group in zip(data.boundaries, groups, strict=True)
+    }
