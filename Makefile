@@ -1,0 +1,35 @@
+# Every target sets up .venv first. PYTHON=/path/to/python chooses its interpreter.
+BIN := .venv/bin
+READY := .venv/.ready
+RANKS ?= $(shell cores=$$(nproc); echo $$((cores < 8 ? cores : 8)))
+
+.PHONY: help setup demo test verify lint benchmark
+.NOTPARALLEL:
+
+help:
+	@sed -n 's/^\([a-z]*\):.* ## /make \1\t/p' Makefile | expand -t 16
+
+setup: $(READY) ## build .venv from the pinned versions
+
+$(READY): pyproject.toml constraints.txt
+	@scripts/setup-venv
+	@touch $@
+
+demo: $(READY) ## solve the paper's example on up to 8 cores (RANKS=n)
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m wavehmm.demo
+
+test: $(READY) ## run the tests serially and on 3 ranks
+	$(BIN)/python -m pytest -q
+	scripts/test-on-ranks 3
+
+verify: $(READY) ## run the slow checks against the paper and the closed forms
+	$(BIN)/python -m pytest -m slow
+
+lint: $(READY) ## check style and types
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+benchmark: $(READY) ## install NGSolve, and compare speed with it and with plain DOLFINx
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
+	$(BIN)/python -m benchmarks
