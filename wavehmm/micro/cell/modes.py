@@ -95,7 +95,9 @@ class _Yardstick:
         """An orthonormal basis of the modes' states, the most excited first."""
         modes, omega = self.modes, self.frequencies[..., None]
         scaling = self.scaling[..., : omega.shape[-2], :, :]
-        inputs = np.concatenate([part[..., None, :, :] @ scaling.mT for part in (modes.weights, modes.start)], -1)
+        inputs = np.concatenate(
+            [part[..., None, :, :] @ scaling.mT for part in (modes.weights, modes.start)], -1
+        )
         states = (omega / (1j * omega + modes.rates[..., None, :]))[..., None] * inputs
         states = np.moveaxis(states, -3, -2).reshape(*modes.rates.shape, states.shape[-3] * states.shape[-1])
         return np.linalg.eigh((states @ states.conj().mT).real)[1][..., ::-1]

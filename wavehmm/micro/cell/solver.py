@@ -123,20 +123,21 @@ class CellSolver:
         Tolerances below 1e-9 count as 1e-9.
         """
         cell = self._cell
-        stiffness = Coefficient(a, self._sampling)
+        stiffness = Coefficient(a, self._sampling, self.dimension)
         damping = np.broadcast_to(np.asarray(beta, dtype=float), self._sampling.size)
         if stiffness.is_uniform:
             chi, tensor = np.zeros((self.dimension, cell.unknowns)), stiffness.arithmetic
         else:
             accuracy = _CORRECTOR_ACCURACY if correctors or mode_tolerance is not None else ACCURACY
-            matrix = cell.matrix(stiffness.values)
-            chi = cell.solve(matrix, stiffness, -cell.loads(stiffness.values), accuracy)
+            chi = cell.solve(stiffness, -cell.loads(stiffness.values), accuracy)
             tensor = cell.energy(stiffness.values, chi)
         low_frequency = cell.energy(damping, chi) if np.any(beta) else np.zeros_like(tensor)
         modes = uncompressed = shapes = None
         if mode_tolerance is not None:
             tolerance = max(mode_tolerance, 1e-9)
-            uncompressed, shapes = rich_modes(cell, stiffness, damping, chi, tensor, low_frequency, tolerance / 10)
+            uncompressed, shapes = rich_modes(
+                cell, stiffness, damping, chi, tensor, low_frequency, tolerance / 10
+            )
             modes = compress(uncompressed, 0.9 * tolerance)
         return CellSolution(
             tensor=tensor,

@@ -1,0 +1,124 @@
+"""The memory modes of one unit cell, from a rational Krylov space.
+
+With χ the correctors of a, the correctors of a + sβ are χ + w, where (K_a + s K_β) w = −s g and
+g = F_β + K_β χ. For eigenvectors K_β φ = K_a φ / λ with φᵀ K_a φ = 1, in any subspace,
+
+    weights = λ φᵀ g,      start = λ φᵀ K_β χ,      damping = mean (I + ∇χ)ᵀ β (I + ∇χ) − Σ weights weightsᵀ / λ.
+
+Nothing here inverts K_β, so β may vanish in a phase.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavehmm.errors import RunError
+from wavehmm.micro.cell.assembled import AssembledCell
+from wavehmm.micro.cell.coefficient import Coefficient
+from wavehmm.micro.cell.lattice import LatticeCell
+from wavehmm.micro.cell.modes import Modes, mode_error
+
+_MOST_SHIFTS = 80
+_LARGEST_CONTRAST = 1e9  # of β, for solving its own cell problem
+# Modes this much faster than the slowest are rounding error, and act as plain damping.
+_WIDEST_SPREAD = 1e13
+
+
+def rich_modes(
+    cell: AssembledCell | LatticeCell,
+    a: Coefficient,
+    beta: np.ndarray,
+    correctors: np.ndarray,
+    tensor: np.ndarray,
+    low_frequency_damping: np.ndarray,
+    tolerance: float,
+) -> tuple[Modes, np.ndarray]:
+    """Modes within `tolerance` of the cell's true response, and their shapes (modes, unknowns)."""
+    space = _Subspace(cell, a, beta, correctors, tensor, low_frequency_damping, tolerance)
+    least, most = beta.min(), beta.max()
+    if most == 0 or (a.is_uniform and least == most):
+        return space.modes()
+    # The error of a Galerkin solution is the square of its basis's, so loose solves would do for the
+    # response. But their noise would enter the basis as modes.
+    accuracy = 1e-4 * tolerance
+    if least == most:
+        space.add(correctors)
+        loads = space.weight_loads
+    else:
+        loads = np.concatenate([space.weight_loads, space.start_loads])
+        if least * _LARGEST_CONTRAST >= most:
+            viscosity = Coefficient(beta, a.sampling, a.dimension)
+            space.add(cell.solve(viscosity, space.weight_loads, accuracy))
+            space.add(correctors)
+    shifts = [np.trace(tensor) / np.trace(low_frequency_damping)]
+    modes, quiet = space.modes()[0], 0
+    for _ in range(_MOST_SHIFTS):
+        space.add(cell.solve(a.plus(shifts[-1] * beta), shifts[-1] * loads, accuracy))
+        earlier, (modes, shapes) = modes, space.modes()
+        quiet = quiet + 1 if mode_error(earlier, modes) <= tolerance else 0
+        shift, gap = _widest_gap(shifts, modes)
+        if quiet >= 2 and gap < 0.5:
+            return (replace(modes, damping=most * np.eye(a.dimension)) if least == most else modes), shapes
+        shifts.append(shift)
+    raise RunError(
+        f"The memory modes of a unit cell did not settle within {tolerance:.0e} after {_MOST_SHIFTS} solves. "
+        "Raise unit_cell.tolerance, or lower the contrast of a or β."
+    )
+
+
+def _widest_gap(shifts: list[float], modes: Modes) -> tuple[float, float]:
+    """The rate that the shifts so far serve worst, and the factor that bounds its share of the error."""
+    if not modes.rates.size:
+        return 10 * shifts[-1], 0.0
+    rates = np.geomspace(modes.rates.min() / 1.1, modes.rates.max() * 1.1, 400)[:, None]
+    factors = np.prod(abs(rates - shifts) / (rates + shifts), axis=1)
+    return rates[factors.argmax(), 0], factors.max()
+
+
+class _Subspace:
+    """A basis that is orthonormal in the energy of a, with the projection of K_β."""
+
+    def __init__(
+        self,
+        cell: AssembledCell | LatticeCell,
+        a: Coefficient,
+        beta: np.ndarray,
+        correctors: np.ndarray,
+        tensor: np.ndarray,
+        low_frequency_damping: np.ndarray,
+        tolerance: float,
+    ) -> None:
+        self._cell, self._tensor, self._low_frequency_damping = cell, tensor, low_frequency_damping
+        self._stiffness, self._viscosity = cell.matrix(a.values), cell.matrix(beta)
+        self._negligible = 1e-3 * tolerance * a.floor
+        self.start_loads = cell.apply(self._viscosity, correctors)
+        self.weight_loads = cell.loads(beta) + self.start_loads
+        self._basis, self._projected = np.empty((0, cell.unknowns)), np.empty((0, 0))
+
+    def add(self, fields: np.ndarray) -> None:
+        for _ in range(2):
+            images = self._cell.apply(self._stiffness, fields)
+            overlaps = images @ self._basis.T
+            fields = fields - overlaps @ self._basis
+            energies, rotation = np.linalg.eigh(fields @ self._cell.apply(self._stiffness, fields).T)
+            rounding = 1e-13 * max(energies.max(), 1e-6 * np.square(overlaps).sum())
+            keep = energies > max(rounding, self._negligible if _ == 0 else 0.25)
+            fields = (rotation[:, keep] / np.sqrt(energies[keep])).T @ fields
+            if not keep.any():
+                return
+        self._basis = np.concatenate([self._basis, fields])
+        self._projected = np.pad(self._projected, (0, len(fields)))
+        self._projected[-len(fields) :] = self._cell.apply(self._viscosity, fields) @ self._basis.T
+
+    def modes(self) -> tuple[Modes, np.ndarray]:
+        times, rotation = np.linalg.eigh(self._projected)
+        keep = times * _WIDEST_SPREAD > times.max(initial=0.0)
+        rates, shapes = 1 / times[keep][::-1], rotation[:, keep][:, ::-1].T @ self._basis
+        weights, start = (
+            rates[:, None] * (shapes @ loads.T) for loads in (self.weight_loads, self.start_loads)
+        )
+        values, axes = np.linalg.eigh(self._low_frequency_damping - (weights.T / rates) @ weights)
+        damping = (axes * values.clip(0)) @ axes.T
+        return Modes(
+            stiffness=self._tensor, damping=damping, rates=rates, weights=weights, start=start
+        ), shapes
