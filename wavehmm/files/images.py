@@ -1,5 +1,6 @@
 """Images of a unit cell: PNG, TIFF, TIFF stacks and NPY. Serial."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -65,6 +66,25 @@ def _decoding(kind: str) -> Iterator[None]:
         raise BadFile(f"is a truncated or damaged {kind} file ({error}). Export or copy it again") from None
 
 
+@contextmanager
+def _logged_errors_raised(logger: str) -> Iterator[None]:
+    """tifffile only logs most damage, and returns what it could read."""
+    records: list[logging.LogRecord] = []
+
+    def hold_back(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    logging.getLogger(logger).addFilter(hold_back)
+    try:
+        yield
+    finally:
+        logging.getLogger(logger).removeFilter(hold_back)
+    for record in records:
+        if record.levelno >= logging.ERROR:
+            raise ValueError(record.getMessage())
+
+
 def _read_npy(path: Path, start: bytes) -> Image:
     if b"'|O'" in start.partition(b"\n")[0]:
         raise BadFile("holds pickled Python objects, which are never loaded. Save an array of numbers")
@@ -95,7 +115,7 @@ def _read_png(path: Path) -> Image:
 def _read_tiff(path: Path) -> Image:
     import tifffile
 
-    with _decoding("TIFF"), tifffile.TiffFile(path) as tiff:
+    with _decoding("TIFF"), _logged_errors_raised("tifffile"), tifffile.TiffFile(path) as tiff:
         first = tiff.pages.first
         stacks = [_tiff_pages(series) for series in tiff.series]
         _check_all_pages_read(tiff, sum(map(len, stacks)))
@@ -132,10 +152,10 @@ def _tiff_pages(series: Any) -> np.ndarray:
 
 
 def _check_all_pages_read(tiff: Any, pages: int) -> None:
-    """tifffile only logs a stack that is cut short, and returns the pages before the cut."""
+    """A stack that is cut short must not pass for a shorter one."""
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     next_page = tiff.filehandle.read(tiff.tiff.offsetsize)
-    promised = (tiff.imagej_metadata or {}).get("images", 0)
+    promised = max(len(tiff.pages), (tiff.imagej_metadata or {}).get("images", 0))
     if next_page != bytes(tiff.tiff.offsetsize) or pages < promised:
         raise ValueError(f"it breaks off after page {pages}")
 

@@ -25,8 +25,8 @@ def place(points: np.ndarray) -> str:
 
 
 def check_flat(points: np.ndarray, dimension: int) -> None:
-    if not np.isfinite(points).all():
-        raise BadFile("has a node whose coordinates are NaN or infinite. Export it again")
+    if not (np.abs(points) < 1e50).all():
+        raise BadFile("has a node whose coordinates are NaN or absurdly large. Export it again")
     extent = np.ptp(points, axis=0)
     for axis in range(dimension, 3):
         if extent[axis] > _SAME_PLACE * extent.max():
