@@ -3,7 +3,8 @@
 With χ the correctors of a, the correctors of a + sβ are χ + w, where (K_a + s K_β) w = −s g and
 g = F_β + K_β χ. For eigenvectors K_β φ = K_a φ / λ with φᵀ K_a φ = 1, in any subspace,
 
-    weights = λ φᵀ g,      start = λ φᵀ K_β χ,      damping = mean (I + ∇χ)ᵀ β (I + ∇χ) − Σ weights weightsᵀ / λ.
+    weights = λ φᵀ g,      start = λ φᵀ K_β χ,
+    damping = mean (I + ∇χ)ᵀ β (I + ∇χ) − Σ weights weightsᵀ / λ.
 
 Nothing here inverts K_β, so β may vanish in a phase.
 """
@@ -38,8 +39,7 @@ def rich_modes(
     least, most = beta.min(), beta.max()
     if most == 0 or (a.is_uniform and least == most):
         return space.modes()
-    # The error of a Galerkin solution is the square of its basis's, so loose solves would do for the
-    # response. But their noise would enter the basis as modes.
+    # Close enough that the solver's noise does not enter the basis.
     accuracy = 1e-4 * tolerance
     if least == most:
         space.add(correctors)
@@ -96,13 +96,13 @@ class _Subspace:
         self._basis, self._projected = np.empty((0, cell.unknowns)), np.empty((0, 0))
 
     def add(self, fields: np.ndarray) -> None:
-        for _ in range(2):
-            images = self._cell.apply(self._stiffness, fields)
-            overlaps = images @ self._basis.T
+        # Twice, since the first pass may leave little but its own rounding.
+        for least in (self._negligible, 0.25):
+            overlaps = self._cell.apply(self._stiffness, fields) @ self._basis.T
             fields = fields - overlaps @ self._basis
             energies, rotation = np.linalg.eigh(fields @ self._cell.apply(self._stiffness, fields).T)
             rounding = 1e-13 * max(energies.max(), 1e-6 * np.square(overlaps).sum())
-            keep = energies > max(rounding, self._negligible if _ == 0 else 0.25)
+            keep = energies > max(rounding, least)
             fields = (rotation[:, keep] / np.sqrt(energies[keep])).T @ fields
             if not keep.any():
                 return

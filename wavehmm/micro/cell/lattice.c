@@ -6,7 +6,7 @@
 #include <string.h>
 
 #define W 16
-#define LANES _Pragma("omp simd") for (int k = 0; k < W; k++)
+#define LANES _Pragma("GCC unroll 16") for (int k = 0; k < W; k++)
 #define LENGTH ((n[2] + W - 1) / W * W + 2)
 #define PADDED_BOXES ((size_t)(n[0] + 2 * n[3]) * (n[1] + 2 * n[4]) * LENGTH)
 #define BOXES ((size_t)n[0] * n[1] * n[2])

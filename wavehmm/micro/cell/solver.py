@@ -20,7 +20,7 @@ from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
 from wavehmm.problem import Coupling, PetscOptions
 
 # The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
-_CORRECTOR_ACCURACY = 1e-18
+_CORRECTOR_ERROR = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,7 @@ class CellSolution:
     harmonic: np.ndarray  # (d, d)
     arithmetic: np.ndarray  # (d, d)
     mean_beta: float
-    # mean (I + ∇χ)ᵀ β (I + ∇χ), (d, d): to about 1e-6, and to 1e-9 with correctors or modes
+    # mean (I + ∇χ)ᵀ β (I + ∇χ), (d, d): to about 1e-6, and to 1e-9 with correctors
     low_frequency_damping: np.ndarray
     modes: Modes | None = None  # as few as the tolerance allows
     uncompressed: Modes | None = None  # a few dozen, well within the tolerance
@@ -46,8 +46,8 @@ class CellSolution:
 class CellSolver:
     """The cell problem on a grid, or on a mesh that is moved to 0 and scaled to width 1. Not collective.
 
-    Coefficients are arrays of values at `points`. With `piecewise_constant` there is one point for each box of
-    a grid or each element of a mesh, in their own order; otherwise these are the quadrature points.
+    Coefficients are arrays of values at `points`. With `piecewise_constant` there is one point for each
+    box of a grid or element of a mesh, in their own order; otherwise these are the quadrature points.
     `repeats` tiles a mesh that many times in each direction. `key` names the mesh in messages.
     """
 
@@ -123,18 +123,20 @@ class CellSolver:
         Tolerances below 1e-9 count as 1e-9.
         """
         cell = self._cell
+        tolerance = None if mode_tolerance is None else min(max(mode_tolerance, 1e-9), 0.1)
         stiffness = Coefficient(a, self._sampling, self.dimension)
         damping = np.broadcast_to(np.asarray(beta, dtype=float), self._sampling.size)
         if stiffness.is_uniform:
             chi, tensor = np.zeros((self.dimension, cell.unknowns)), stiffness.arithmetic
         else:
-            accuracy = _CORRECTOR_ACCURACY if correctors or mode_tolerance is not None else ACCURACY
+            accuracy = _CORRECTOR_ERROR**2 if correctors else ACCURACY
+            if tolerance:
+                accuracy = min(accuracy, (tolerance / 100) ** 2)
             chi = cell.solve(stiffness, -cell.loads(stiffness.values), accuracy)
             tensor = cell.energy(stiffness.values, chi)
         low_frequency = cell.energy(damping, chi) if np.any(beta) else np.zeros_like(tensor)
         modes = uncompressed = shapes = None
-        if mode_tolerance is not None:
-            tolerance = max(mode_tolerance, 1e-9)
+        if tolerance:
             uncompressed, shapes = rich_modes(
                 cell, stiffness, damping, chi, tensor, low_frequency, tolerance / 10
             )

@@ -139,7 +139,8 @@ class SparseSolver:
             reason = str(error).splitlines()[-1].removeprefix("[0] ")
             if self.chosen:
                 raise InputError(
-                    f"PETSc cannot use solver.cell = {database.getAll()}: {reason}. Correct or remove these options."
+                    f"PETSc cannot use solver.cell = {database.getAll()}: {reason}. "
+                    "Correct or remove these options."
                 ) from error
             raise RunError(f"PETSc failed on a cell problem: {reason}") from error
         finally:

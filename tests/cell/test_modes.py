@@ -1,0 +1,116 @@
+"""Memory modes against direct solves of a + sβ, closed forms and the cell's own evolution."""
+
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+from wavehmm.micro.cell import CellSolver, Grid, Modes, compress, mode_error
+
+pytestmark = pytest.mark.serial
+
+
+def inside(y):
+    return (y[0] - 0.45) ** 2 + 1.5 * (y[-1] - 0.5) ** 2 + 0.5 * (y[0] - 0.5) * (y[-1] - 0.5) < 0.1
+
+
+def layers(y):
+    return 0.33 + 0.15 * np.sin(2 * np.pi * y[0])
+
+
+def anisotropic(y):
+    return np.where(inside(y)[:, None, None], [[9.0, 2], [2, 3]], np.eye(2))
+
+
+MATERIALS = {
+    "tiny beta": (layers, lambda y: 1e-8),
+    "beta(y)": (layers, lambda y: 1.5 + np.cos(2 * np.pi * y.sum(0))),
+    "uniform a": (lambda y: np.ones_like(y[0]), lambda y: np.where(inside(y), 1, 0.1)),
+    "damped inclusion": (lambda y: np.where(inside(y), 10.0, 1), lambda y: 0.01 * inside(y)),
+    "damped matrix": (lambda y: np.where(inside(y), 10.0, 1), lambda y: 0.01 * ~inside(y)),
+    "contrast": (lambda y: np.where(inside(y), 1e6, 1), lambda y: 0.01),
+    "matrix a": (anisotropic, lambda y: np.where(inside(y), 1e-8, 1)),
+}
+
+
+@pytest.mark.parametrize("coupling", ["periodic", "dirichlet", "neumann"])
+@pytest.mark.parametrize("name", MATERIALS)
+def test_modes_reproduce_direct_solves(name, coupling):
+    with CellSolver(Grid(extent=(1, 1), elements=(12, 12)), coupling=coupling) as solver:
+        a, beta = (coefficient(solver.points) for coefficient in MATERIALS[name])
+        modes = solver.solve(a, beta, mode_tolerance=1e-6).modes
+        samples = np.array(
+            [0, *np.geomspace(0.01 * a.min(where=a > 0, initial=1), 100 * a.max(), 7)]
+        ) / np.max(beta)
+        viscosity = beta if a.ndim == 1 else beta[:, None, None] * np.eye(2)
+        direct = np.array([solver.solve(a + s * viscosity).tensor for s in samples])
+    errors = abs(np.linalg.eigvals(np.linalg.solve(direct, modes.effective(samples))) - 1)
+    assert errors[0].max() < 2e-10
+    assert errors.max() < 1e-6
+    assert modes.rates.min() > 0
+    assert np.linalg.eigvalsh(modes.damping).min() > -1e-15 * np.max(beta)
+
+
+@pytest.mark.parametrize("beta", [lambda y: 0.3 + 0 * y, lambda y: 0.2 + y, lambda y: 1.0 * (y < 0.5)])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
+def test_1d_modes_match_the_closed_form_at_complex_frequencies(beta, tolerance):
+    """The flux σ is uniform, and (a + sβ) e = σ + β e(0) for the strain e, which starts at ∇u0 = 1."""
+    with CellSolver(Grid(extent=(1,), elements=(64,)), piecewise_constant=True) as solver:
+        a, beta = layers(solver.points), beta(solver.points[0])
+        modes = solver.solve(a, beta, mode_tolerance=tolerance).modes
+    s = np.outer([1, 1j], np.geomspace(1e-3, 1e2, 50)).ravel()
+    coefficient = a + s[:, None] * beta
+    effective = 1 / np.mean(1 / coefficient, axis=1)
+    size = 1 / np.mean(1 / (a + abs(s)[:, None] * beta), axis=1)
+    held = effective * np.mean(a / coefficient, axis=1)  # s σ while ∇u stays 1
+    assert max(abs(modes.effective(s)[:, 0, 0] - effective) / size) < tolerance
+    assert max(abs((modes.stiffness + modes.start_response(s))[:, 0, 0] - held) / size) < tolerance
+
+
+def test_layers_of_the_paper_need_few_modes_and_omit_twelve_percent():
+    with CellSolver(Grid(extent=(1, 1), elements=(64, 4), shape="triangle"), degree=2) as solver:
+        result = solver.solve(layers(solver.points), 0.01, mode_tolerance=1e-6)
+    assert len(result.modes.rates) <= 4
+    assert np.array_equal(result.modes.damping, 0.01 * np.eye(2))
+    # mean (a_eff / a)² for a = A + B sin
+    np.testing.assert_allclose(
+        result.low_frequency_damping, 0.01 * np.diag([0.33 / np.sqrt(0.33**2 - 0.15**2), 1]), atol=1e-8
+    )
+
+
+def test_no_modes_without_damping_or_where_beta_is_a_multiple_of_a():
+    with CellSolver(Grid(extent=(1, 1), elements=(8, 8))) as solver:
+        a = np.where(inside(solver.points), 10.0, 1)
+        for factor in 0, 0.1:
+            result = solver.solve(a, factor * a, mode_tolerance=1e-6)
+            assert result.modes.weights.shape == (0, 2)
+            np.testing.assert_allclose(result.modes.damping, factor * result.tensor, atol=1e-9)
+
+
+def test_shapes_cancel_the_corrector_at_the_start():
+    with CellSolver(Grid(extent=(1, 1), elements=(8, 8))) as solver:
+        a, beta = (coefficient(solver.points) for coefficient in MATERIALS["beta(y)"])
+        result = solver.solve(a, beta, correctors=True, mode_tolerance=1e-6)
+    np.testing.assert_allclose(result.uncompressed.start.T @ result.shapes, result.correctors, atol=1e-6)
+
+
+def test_compression_of_many_points_equals_that_of_each():
+    random = np.random.default_rng(0)
+    rates = np.geomspace(1, [1.5, 30, 2], 25).T
+    weights, start = 0.2 * random.standard_normal((2, 3, 25, 2)) * np.array([1, 1, 0])[:, None, None]
+    identities = np.tile(np.eye(2), (3, 1, 1))
+    rich = Modes(stiffness=identities, damping=0.1 * identities, rates=rates, weights=weights, start=start)
+    small = compress(rich, 1e-4)
+    counts = small.weights.any(axis=2).sum(axis=1)
+    assert counts[2] == 0 < counts[0] < counts[1] == small.rates.shape[1] < 25
+    assert mode_error(small, rich).max() <= 1e-4
+    s = np.tile(1j * np.geomspace(0.01, 1e3, 200), (3, 1))
+    assert (
+        abs(small.effective(s) - rich.effective(s))
+        < 1e-4 * abs(rich.effective(abs(s))).max((2, 3), keepdims=True)
+    ).all()
+    for point in range(3):
+        alone = compress(
+            Modes(**{field.name: getattr(rich, field.name)[point] for field in fields(rich)}), 1e-4
+        )
+        np.testing.assert_allclose(alone.rates, small.rates[point, : counts[point]], rtol=1e-6)
