@@ -108,7 +108,7 @@ class Mesh(Value):
             wanted = self.mesh.topology.dim - codimension
             if tags.dim != wanted:
                 raise InputError(
-                    f"{key}.{name}_tags marks entities of dimension {tags.dim}. Mark those of dimension {wanted}."
+                    f"{key}.{name}_tags has dimension {tags.dim}. Tag entities of dimension {wanted}."
                 )
 
 

@@ -102,7 +102,7 @@ def _home_of(name: str) -> str:
 
 
 def usual_key(written: str) -> str:
-    return re.sub(r"[\s-]+", "_", written.strip().lower())
+    return re.sub(r"[\s–-]+", "_", written.strip().lower())
 
 
 def validated(key: str, annotation: Any, value: Any, scope: Scope = _NO_PARAMETERS) -> Any:

@@ -49,9 +49,7 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
     file = _CaseFile(Path(path), overrides)
     for name, example in ("domain", "box and elements, or mesh"), ("time", "end and step"):
         if name not in file.tables:
-            raise InputError(
-                f"{path} has no [{name}]. Add it, with {example}; `wavehmm example` prints a case."
-            )
+            raise InputError(f"{path} has no [{name}]. Add it, with {example}; see `wavehmm example`.")
     material, regions = file.materials()
     values = {
         "domain": file.domain(),
@@ -113,9 +111,7 @@ class _CaseFile:
                 raise InputError(f"domain.{others[0]} is for a box, but domain.mesh is given. Remove one.")
             return Mesh.from_table("domain", self._with_paths("domain", table), self.scope)
         if "box" not in table:
-            raise InputError(
-                "domain.box is missing. Give its corners, like [[0, 0], [1, 1]], or a domain.mesh."
-            )
+            raise InputError("domain.box is missing. Give it, like [[0, 0], [1, 1]], or a domain.mesh.")
         lower, upper = validated("domain.box", Corners, table.pop("box"), self.scope)
         return Box.from_table("domain", table | {"lower": lower, "upper": upper}, self.scope)
 

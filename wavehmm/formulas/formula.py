@@ -58,7 +58,7 @@ class Formula:
         return Program(self.expression)
 
     def __call__(self, **groups: Any) -> np.ndarray:
-        """The values, as a new array. NaN and infinities are returned without warning, for the caller to check.
+        """The values, as a new array. NaN and infinities come without warning, for the caller to check.
 
         x, y and grad_u have the component as their first axis. The remaining shapes of all groups broadcast
         to that of the result. y is wrapped into [0, 1).
@@ -96,14 +96,14 @@ class Formula:
             ) from error
         if result.dtype.kind not in "biuf" or result.shape not in ((), (count,), (1, count)):
             raise InputError(
-                f"{self.key} = {self.text} returned {result.dtype} values of shape {result.shape} for {count} "
-                f"points. Return one real number a point, of shape ({count},); a matrix is a table of functions."
+                f"{self.key} = {self.text} returned {result.dtype} values of shape {result.shape}. "
+                f"Return one real number a point, here of shape ({count},); a matrix is a table of functions."
             )
         return np.broadcast_to(result, (1, count)).astype(float).reshape(shape)
 
 
 def _named_groups(key: str, name: str, function: Callable[..., Any]) -> list[str]:
-    remedy = f"Name its arguments after what it needs, out of {', '.join(symbols.GROUPS)}, as in `lambda x, t: ...`."
+    remedy = f"Choose its arguments out of {', '.join(symbols.GROUPS)}, as in `lambda x, t: ...`."
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
@@ -157,7 +157,7 @@ class TensorFormula:
         )
 
     def __call__(self, **groups: Any) -> np.ndarray:
-        """As a Formula, with two more axes at the end unless it is scalar. Symmetry is the caller's to check."""
+        """As a Formula, with two more axes at the end unless it is scalar. Symmetry is not checked."""
         if self.is_scalar:
             return self.entries[0][0](**groups)
         distinct: dict[Any, np.ndarray] = {}

@@ -40,8 +40,10 @@ class Scope:
         return _Names(self)
 
     def formula(self, key: str, value: Any, allowed: Collection[str]) -> Formula:
-        """From text, a number or a callable that uses only the `allowed` groups of variables."""
-        if callable(value):
+        """From text, a number, a callable or a Formula, which may use only the `allowed` groups."""
+        if isinstance(value, Formula):
+            formula = value
+        elif callable(value):
             formula = Formula.from_function(key, value)
         else:
             expression = self._names.parsed(key, value, depth=0).expression

@@ -1,0 +1,10 @@
+"""The `wavehmm` command."""
+
+from typing import NoReturn
+
+from wavehmm.cli.commands import app
+from wavehmm.entry import guarded
+
+
+def main() -> NoReturn:
+    guarded(lambda: app(prog_name="wavehmm"), needs_fenics=False)
