@@ -1,0 +1,279 @@
+"""One material under its model, ready to give coefficients at any points."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+import psutil
+
+from wavehmm.errors import InputError
+from wavehmm.formulas import Formula, Scope, TensorFormula, nodes
+from wavehmm.micro.cell import CellSolution, CellSolver
+from wavehmm.micro.chebyshev import scattered
+from wavehmm.micro.coefficients import CellReport, Coefficients
+from wavehmm.micro.constituents import Constituents, Places
+from wavehmm.micro.homogenized import Homogenized
+from wavehmm.micro.layouts import FormulaLayout
+from wavehmm.micro.materials import interpret, read_cell_file
+from wavehmm.micro.pointwise import Pointwise, along_the_diagonal
+from wavehmm.micro.slow import SlowQuantities
+from wavehmm.micro.solving import digest
+from wavehmm.parallel import on_root, together
+from wavehmm.problem import Material, PetscOptions, UnitCell
+from wavehmm.reporting import notice
+from wavehmm.wording import shown
+
+
+class Medium:
+    """Checks the material and solves nothing. Collective. The scope has the material's own epsilon."""
+
+    def __init__(
+        self,
+        material: Material,
+        unit_cell: UnitCell,
+        scope: Scope,
+        *,
+        key: str = "material",
+        options: PetscOptions | None = None,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        self.model, self.key, self.comm = material.model, key, comm
+        self._unit_cell, self._options = unit_cell, dict(options or {})
+        self._notices: list[str] = []
+        cell_file = on_root(comm, lambda: read_cell_file(material, key))
+        with together(comm):
+            self._constituents, self._layout = interpret(material, cell_file, scope, key, self._notices)
+            self._has_y = cell_file is not None or "y" in self._constituents.variables
+            oscillates = self._has_y or (material.epsilon is not None and "x" in self._constituents.variables)
+            # None also where it has no effect.
+            self.epsilon = material.epsilon if oscillates else None
+            self._check_what_needs_no_x()
+            self._source = self._without_cells() or self._with_cells()
+            if self.has_cell_problems and material.epsilon is not None and cell_file is None:
+                self._notice_hidden_oscillations(material, scope)
+        for message in self._notices:
+            notice(comm, message)
+
+    @property
+    def has_cell_problems(self) -> bool:
+        return isinstance(self._source, Homogenized)
+
+    @property
+    def cell_solver(self) -> CellSolver:
+        """The solver behind `solve_at`."""
+        return self._cells.solver
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether the unit cell starts at y = 0. Otherwise it is centred at x/ε."""
+        return self._cells.unfrozen_epsilon is None
+
+    @property
+    def cell_unknowns(self) -> int:
+        return self.cell_solver.unknowns if self.has_cell_problems else 0
+
+    @property
+    def cell_bytes(self) -> int:
+        """A rough estimate of what one cell problem takes on a rank."""
+        return self.cell_solver.bytes_needed if self.has_cell_problems else 0
+
+    def sample(self, points: np.ndarray) -> tuple[Coefficients, CellReport]:
+        """The coefficients at this rank's points (n, d); n may be 0. Collective."""
+        if isinstance(self._source, Homogenized):
+            return self._source.sample(points, self.comm)
+        with together(self.comm):
+            coefficients = self._source.sample(points)
+        return coefficients, CellReport()
+
+    def coefficients_at(self, x: Any) -> tuple[np.ndarray, np.ndarray | float]:
+        """a and β of the cell problem at x, as `cell_solver` takes them. Not collective."""
+        return self._cells.coefficients_at(np.asarray(x, dtype=float))
+
+    def solve_at(self, x: Any, *, correctors: bool = True) -> CellSolution:
+        """The cell problem at one point, with its modes under the memory model. Not collective."""
+        tolerance = self._unit_cell.tolerance if self.model == "memory" else None
+        return self.cell_solver.solve(
+            *self.coefficients_at(x), correctors=correctors, mode_tolerance=tolerance
+        )
+
+    @property
+    def pointwise(self) -> tuple[TensorFormula | None, Formula | None]:
+        """a and β as formulas in x alone, where the equation that is solved has such."""
+        if isinstance(self._source, Homogenized):
+            return None, self._source.slow_beta
+        constituents, epsilon = self._constituents, self._source.epsilon
+        if epsilon is not None:
+            constituents = constituents.mapped(lambda formula: along_the_diagonal(formula, epsilon))
+        if isinstance(self._layout, FormulaLayout):
+            return constituents.members[0].a, constituents.members[0].beta
+        return None, _slow_beta(constituents)
+
+    def describe(self) -> str:
+        if isinstance(self._source, Pointwise):
+            if self.model == "resolved" and self.epsilon is not None:
+                return f"resolved at epsilon = {self.epsilon:g}, no cell problems"
+            return "ordinary coefficient, no cell problems"
+        cell = self._unit_cell
+        return (
+            f"{self.model} model; {'frozen' if self.is_frozen else 'unfrozen'} unit cell of size {cell.size:g} "
+            f"with {cell.coupling} coupling, degree {cell.degree} and {self.cell_unknowns:,} unknowns"
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that determines the coefficients. A callable enters by its values at some points."""
+        parts = [self.model, self.epsilon, self._constituents.grey_levels, *self._layout.content]
+        if self.has_cell_problems:
+            parts.append(self._unit_cell)
+        for formula in self._constituents.formulas():
+            parts.append(_content(formula, self._constituents.dimension))
+        return digest(parts).hex()
+
+    @property
+    def _cells(self) -> Homogenized:
+        assert isinstance(self._source, Homogenized), "only a medium with cell problems has this"
+        return self._source
+
+    def _check_what_needs_no_x(self) -> None:
+        """Where x plays a part, the check has to wait for the points."""
+        constituents, d = self._constituents, self._constituents.dimension
+        for member in constituents.members:
+            neutral = Formula.from_expression("neutral", nodes.number(1))
+            a = TensorFormula(key="neutral", entries=((neutral,),)) if "x" in member.a.variables else member.a
+            beta = neutral if "x" in member.beta.variables else member.beta
+            alone = replace(constituents, members=[replace(member, a=a, beta=beta)])
+            if constituents.grey_levels is not None:
+                places = Places(x=np.zeros((d, 1)), labels=np.arange(len(constituents.grey_levels)))
+            else:
+                places = Places(x=np.zeros((d, 1)), y=scattered(1000 if "y" in alone.variables else 1, d).T)
+            alone.require_valid(alone.at(places), places)
+
+    def _without_cells(self) -> Pointwise | None:
+        if self.model == "resolved":
+            if self._has_y and self.epsilon is None:
+                raise self._needs_epsilon('model = "resolved"')
+            return Pointwise(self._constituents, self._layout, self.epsilon if self._has_y else None)
+        if self._has_y:
+            return None
+        has_memory = self.model == "memory"
+        if self.epsilon is not None and (has_memory or "x" in self._constituents.members[0].a.variables):
+            if not self._unit_cell.freeze:
+                return None
+            self._notices.append(
+                f"unit_cell.freeze = true leaves nothing to homogenize, as {self.key}.a has no y: it is taken as "
+                "an ordinary coefficient. Leave `freeze` out to sample it as a black box."
+            )
+        return Pointwise(self._constituents, self._layout, None)
+
+    def _with_cells(self) -> Homogenized:
+        constituents, cell = self._constituents, self._unit_cell
+        beta = _slow_beta(constituents)
+        if beta is None and self.model == "classical":
+            raise self._beta_varies()
+        a_has_y = not isinstance(self._layout, FormulaLayout) or "y" in constituents.members[0].a.variables
+        is_black_box = not a_has_y and self.epsilon is not None and "x" in constituents.variables
+        frozen = not is_black_box if cell.freeze is None else cell.freeze
+        if not frozen and self.epsilon is None:
+            raise self._needs_epsilon("unit_cell.freeze = false")
+        if self.model == "memory" and not frozen and beta is not None and beta.variables:
+            beta = None
+        if frozen and cell.coupling == "periodic" and cell.size % 1 == 0:
+            cell = replace(cell, size=1.0)
+        if cell.coupling == "periodic" and cell.size % 1 and self._has_y:
+            self._notices.append(
+                f"unit_cell.size = {cell.size:g} with periodic coupling cuts through a period, which adds an "
+                "error of the order 1/size. A whole number avoids it."
+            )
+        solver = self._layout.solver(cell, self._options, self._notices)
+        self._require_room(solver)
+        environment = {k: v for k, v in PETSc.Options().getAll().items() if k.startswith("wavehmm_cell_")}
+        settings = [replace(cell, tolerance=0.0), sorted(self._options.items()), sorted(environment.items())]
+        return Homogenized(
+            constituents=constituents,
+            layout=self._layout,
+            solver=solver,
+            slow_beta=beta,
+            has_memory=self.model == "memory" and not (beta is not None and beta.is_zero),
+            unfrozen_epsilon=None if frozen else self.epsilon,
+            is_black_box=is_black_box and not frozen,
+            tolerance=cell.tolerance,
+            settings=digest([*settings, *self._layout.content]),
+            key=self.key,
+        )
+
+    def _require_room(self, solver: CellSolver) -> None:
+        available = psutil.virtual_memory().available
+        if solver.bytes_needed > available:
+            cell = self._unit_cell
+            raise InputError(
+                f"The unit cell of {self.key} has {solver.unknowns:,} unknowns and needs about "
+                f"{solver.bytes_needed / 1e9:.3g} GB of memory, but {available / 1e9:.3g} GB are free. Lower "
+                f"unit_cell.resolution ({cell.resolution or 'default'}), .size ({cell.size:g}) or .degree "
+                f"({cell.degree}), or use a smaller image or cell mesh."
+            )
+
+    def _needs_epsilon(self, cause: str) -> InputError:
+        return InputError(f"{cause} needs the period of the material. Set {self.key}.epsilon.")
+
+    def _beta_varies(self) -> InputError:
+        betas = list({member.beta.key: member.beta for member in self._constituents.members}.values())
+        other = [beta for beta in betas if not _are_same(beta, betas[0])][:1]
+        named = " and ".join(f"{beta.key} = {shown(beta.text)}" for beta in [betas[0], *other])
+        return InputError(
+            f"{named}: β varies within the unit cell, which the classical model cannot describe. "
+            f'Set {self.key}.model = "memory", or give one β that depends on x alone.'
+        )
+
+    def _notice_hidden_oscillations(self, material: Material, scope: Scope) -> None:
+        """What oscillates as x/epsilon, but is held fixed in the cell, is sampled at random."""
+        assert material.epsilon is not None
+        try:
+            other = interpret(material, None, replace(scope, epsilon=0.73 * material.epsilon), self.key, [])[
+                0
+            ]
+        except InputError:
+            return
+        beta = self._cells.slow_beta
+        for ours, theirs in zip(self._constituents.formulas(), other.formulas(), strict=True):
+            if ours.expression is not None and (self.is_frozen or ours is beta):
+                quantities = (SlowQuantities([formula.expression]).expressions for formula in (ours, theirs))
+                if set(next(quantities)) != set(next(quantities)):
+                    self._notices.append(
+                        f"{ours.key} = {shown(ours.text)} has epsilon beside x, but x is held fixed within a unit "
+                        "cell, so an oscillation in x/epsilon is not homogenized. Write y1 for x1/epsilon."
+                    )
+
+
+def _are_same(first: Formula, second: Formula) -> bool:
+    return first.expression == second.expression and first.function is second.function
+
+
+def _slow_beta(constituents: Constituents) -> Formula | None:
+    """β, if it is the same throughout the unit cell."""
+    beta = constituents.members[0].beta
+    is_slow = beta.variables <= {"x"} and all(_are_same(beta, member.beta) for member in constituents.members)
+    return beta if is_slow else None
+
+
+def _content(formula: Formula, dimension: int) -> bytes:
+    if formula.expression is not None:
+        order = {node: i for i, node in enumerate(nodes.postorder([formula.expression]))}
+        return digest(
+            float(node)
+            if node.is_Number
+            else (str(node.func) if node.args else str(node), *map(order.get, node.args))
+            for node in order
+        )
+    parts: list[Any] = [sorted(formula.variables)]
+    points = scattered(500, 2 * dimension).T
+    for scale in (1.0, -1.0, 1e-3, 0.1, 10.0, 1e3):
+        # The function need not be defined there. Single precision hides differences between processors.
+        with suppress(InputError), np.errstate(over="ignore"):
+            values = formula(x=scale * points[:dimension], y=points[dimension:], pixel=255 * points[0])
+            parts.append(np.nan_to_num(values.astype(np.float32)))
+    return digest(parts)
