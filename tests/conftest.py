@@ -23,3 +23,9 @@ def shared_path(comm, tmp_path):
     """A temporary folder that is the same on all ranks."""
     yield on_root(comm, lambda: tmp_path)
     comm.barrier()
+
+
+@pytest.fixture(autouse=True)
+def cold_tensor_cache(tmp_path_factory, monkeypatch):
+    """No test may pass on tensors that an earlier one computed."""
+    monkeypatch.setenv("WAVEHMM_TENSOR_CACHE", str(tmp_path_factory.mktemp("tensors")))

@@ -1,1 +1,67 @@
 """Damped semilinear waves in finely structured materials: FE-HMM and IMEX on FEniCSx."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wavehmm.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from wavehmm.case import load_case
+    from wavehmm.micro import homogenize
+    from wavehmm.problem import (
+        Boundary,
+        Box,
+        Case,
+        Material,
+        Mesh,
+        Output,
+        Phase,
+        Problem,
+        Solver,
+        Time,
+        UnitCell,
+    )
+    from wavehmm.running import run
+    from wavehmm.simulation import Discretization, Forms, Result, State, solve, states
+
+__all__ = [
+    "Boundary",
+    "Box",
+    "Case",
+    "Discretization",
+    "Forms",
+    "InputError",
+    "Material",
+    "Mesh",
+    "Output",
+    "Phase",
+    "Problem",
+    "Result",
+    "RunError",
+    "Solver",
+    "State",
+    "Time",
+    "UnitCell",
+    "homogenize",
+    "load_case",
+    "run",
+    "solve",
+    "states",
+]
+
+_HOMES = ("problem", "micro", "simulation", "case", "running")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts fast and can say what is missing."""
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"wavehmm.{home}")
+            if hasattr(module, name):
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+    raise AttributeError(f"module 'wavehmm' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

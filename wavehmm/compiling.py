@@ -3,8 +3,10 @@
 import functools
 import hashlib
 import os
+import re
 import shlex
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +72,19 @@ class Kernels:
         self._library = _load(source, declarations)
 
     def __call__(self, name: str, *arguments: Any) -> Any:
-        return getattr(self._library, name)(*map(_c_argument, arguments))
+        return self.bind(name, *arguments)()
+
+    def bind(self, name: str, *arguments: Any) -> Callable[..., Any]:
+        """The function with its first arguments filled in, for loops in which converting them would show."""
+        return functools.partial(getattr(self._library, name), *map(_c_argument, arguments))
+
+
+def packaged_kernels(path: str, **sizes: int) -> Kernels:
+    """The functions of a C file in the package, compiled with `sizes` as macros. Not collective."""
+    source = (Path(__file__).parent / path).read_text()
+    prototypes = re.findall(r"^(?:void|double) \w+\([^)]*\)", source, flags=re.MULTILINE)
+    macros = "".join(f"#define {name} {int(value)}\n" for name, value in sizes.items())
+    return Kernels(macros + source, "".join(f"{prototype};" for prototype in prototypes))
 
 
 def _c_argument(value: Any) -> Any:

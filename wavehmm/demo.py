@@ -1,0 +1,51 @@
+"""The paper's multiscale example, with its error beside the paper's. It takes a few seconds.
+
+mpirun -n 8 python -m wavehmm.demo [--out DIR]
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wavehmm.entry import guarded
+from wavehmm.errors import InputError
+
+if TYPE_CHECKING:
+    from wavehmm.problem import Case
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m wavehmm.demo", description="Solve the paper's example.")
+    parser.add_argument("--out", type=Path, default=Path("results/demo"), help="default: %(default)s")
+    parser.add_argument("--overwrite", action="store_true", help="also replace results of another case")
+    arguments = parser.parse_args()
+
+    from mpi4py import MPI
+
+    from wavehmm.cli.reports import print_summary
+    from wavehmm.output.folder import OVERVIEW
+    from wavehmm.parallel import on_root
+    from wavehmm.running import run
+    from wavehmm.studies.paper import example_case, published_error
+
+    case, folder = example_case("paper"), arguments.out
+    overwrite = arguments.overwrite or on_root(MPI.COMM_WORLD, lambda: _holds_results_of(case, folder))
+    summary = run(case, out=folder, overwrite=overwrite)
+    print_summary(summary, folder)
+    ours, theirs = summary["error"], published_error(case)
+    print(f"\nError {ours:.4g}; the paper's is {theirs:.4g} ({ours / theirs - 1:+.2%}).")
+    print(f"The solution and the effective coefficient are drawn in {folder / OVERVIEW}.")
+
+
+def _holds_results_of(case: "Case", folder: Path) -> bool:
+    from wavehmm.case import case_to_dict, load_case
+    from wavehmm.output.folder import CASE
+
+    try:
+        return case_to_dict(load_case(folder / CASE)) == case_to_dict(case)
+    except InputError:
+        return False
+
+
+if __name__ == "__main__":
+    guarded(main)

@@ -1,0 +1,113 @@
+"""A formula as a C loop that the compiler turns into vector instructions.
+
+The source is built from the kinds of the tree's nodes alone. No text and no number of the user's enters it:
+numbers are passed at run time, so a changed parameter compiles nothing.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import sympy
+
+from wavehmm.compiling import Kernels
+from wavehmm.formulas import nodes as n
+
+# Own names keep the compiler from merging sin and cos into a call that has no vector form.
+_PRELUDE = """
+#include <math.h>
+#define PLAIN(name, ...) double m_##name(__VA_ARGS__) __asm__(#name) __attribute__((const, nothrow));
+#define VECTOR(name, ...) \\
+  double m_##name(__VA_ARGS__) __asm__(#name) __attribute__((const, nothrow, simd("notinbranch")));
+#if VECTOR_MATH >= 1
+#define COMMON VECTOR
+#else
+#define COMMON PLAIN
+#endif
+#if VECTOR_MATH >= 2
+#define RECENT VECTOR
+#else
+#define RECENT PLAIN
+#endif
+COMMON(sin, double) COMMON(cos, double) COMMON(exp, double) COMMON(log, double) COMMON(pow, double, double)
+RECENT(tan, double) RECENT(asin, double) RECENT(acos, double) RECENT(atan, double) RECENT(erf, double)
+RECENT(sinh, double) RECENT(cosh, double) RECENT(tanh, double) RECENT(atan2, double, double)
+static inline double modulo(double a, double b) {
+  double rest = fmod(a, b);
+  return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
+}
+"""
+_LIBRARY = (n.Sin, n.Cos, n.Tan, n.Asin, n.Acos, n.Atan, n.Sinh, n.Cosh, n.Tanh, n.Exp, n.Log, n.Erf)
+_CODE: dict[type, str] = {
+    **{kind: f"m_{kind.__name__.lower()}({{0}})" for kind in _LIBRARY},
+    n.Atan2: "m_atan2({0}, {1})",
+    n.Power: "m_pow({0}, {1})",
+    n.Sqrt: "sqrt({0})",
+    n.Abs: "fabs({0})",
+    n.Floor: "floor({0})",
+    n.Mod: "modulo({0}, {1})",
+    n.Sign: "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0}",
+    n.Min: "({0} < {1}) | ({0} != {0}) ? {0} : {1}",
+    n.Max: "({0} > {1}) | ({0} != {0}) ? {0} : {1}",
+    n.Where: "{0} != 0 ? {1} : {2}",
+    n.Less: "{0} < {1} ? 1.0 : 0.0",
+    n.LessEqual: "{0} <= {1} ? 1.0 : 0.0",
+    n.Equal: "{0} == {1} ? 1.0 : 0.0",
+    n.And: "({0} != 0) & ({1} != 0) ? 1.0 : 0.0",
+    n.Or: "({0} != 0) | ({1} != 0) ? 1.0 : 0.0",
+}
+
+
+def compile_loop(
+    expression: sympy.Expr,
+    stored: dict[sympy.Symbol, np.ndarray],
+    passing: dict[sympy.Symbol, np.ndarray],
+    scalars: Sequence[sympy.Symbol],
+    out: np.ndarray,
+) -> Callable[[float, int, int], None]:
+    """A function of (*scalars, offset, count) that fills the first `count` entries of `out`.
+
+    It reads the `stored` arrays from `offset` on, and the `passing` ones from their start.
+    """
+    names = {symbol: f"s{i}" for i, symbol in enumerate(scalars)}
+    names |= {symbol: f"a{i}[offset + i]" for i, symbol in enumerate(stored)}
+    names |= {symbol: f"a{i}[i]" for i, symbol in enumerate(passing, len(stored))}
+    constants: list[float] = []
+    uniform = set(scalars)
+    before, inside = [], []
+    for node in n.postorder([expression]):
+        if node.is_Symbol:
+            continue
+        if node.is_Number:
+            code = f"constants[{len(constants)}]"
+            constants.append(float(node))
+        else:
+            code = _operation(node, [names[argument] for argument in node.args])
+        names[node] = f"n{len(names)}"
+        if uniform.issuperset(node.args):
+            uniform.add(node)
+        (before if node in uniform else inside).append(f"const double {names[node]} = {code};")
+
+    arrays = [*stored.values(), *passing.values()]
+    parameters = [
+        "double *restrict out",
+        "const double *restrict constants",
+        *(f"const double *restrict a{i}" for i in range(len(arrays))),
+        *(f"double s{i}" for i in range(len(scalars))),
+    ]
+    prototype = f"void loop({', '.join(parameters)}, long offset, long count)"
+    lines = [*before, "#pragma omp simd", "for (long i = 0; i < count; i++) {", *inside]
+    source = "\n".join([_PRELUDE, prototype, "{", *lines, f"out[i] = {names[expression]};", "}}"])
+    return Kernels(source, prototype + ";").bind("loop", out, np.array(constants), *arrays)
+
+
+def _operation(node: sympy.Expr, arguments: list[str]) -> str:
+    if node.is_Add or node.is_Mul:
+        return (" + " if node.is_Add else " * ").join(arguments)
+    if node.is_Pow:
+        if abs(node.exp) > 16:
+            return _CODE[n.Power].format(*arguments)
+        product = " * ".join(arguments[:1] * abs(int(node.exp)))
+        return product if node.exp > 0 else f"1.0 / ({product})"
+    if isinstance(node, n.Power) and node.args[1].is_Number and not float(node.args[1]).is_integer():
+        return "m_exp({1} * m_log({0}))".format(*arguments)  # twice as fast as pow, and as NaN below zero
+    return _CODE[type(node)].format(*arguments)

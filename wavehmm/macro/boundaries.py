@@ -1,0 +1,157 @@
+"""Boundary conditions: Dirichlet data, Neumann fluxes and absorbing sides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from dolfinx import fem, la
+
+from wavehmm.errors import InputError
+from wavehmm.formulas import Formula, Scope
+from wavehmm.formulas.separation import separate_time
+from wavehmm.macro.facets import FacetQuadrature, facet_quadrature
+from wavehmm.macro.fields import finite_values, time_derivative
+from wavehmm.macro.meshes import find_group
+from wavehmm.macro.tagged_mesh import TaggedMesh
+from wavehmm.parallel import together
+from wavehmm.problem import Boundary
+
+
+@dataclass(frozen=True)
+class Flux:
+    """n · (a ∇u + β ∇u_t) on a group of facets."""
+
+    formula: Formula
+    facets: FacetQuadrature
+
+    def add(self, time: float, nodal: np.ndarray) -> None:
+        weighted = finite_values(self.formula, self.facets.points, time) * self.facets.weights
+        np.add.at(nodal, self.facets.dofs, np.einsum("fq,fqi->fi", weighted, self.facets.basis))
+
+
+class Dirichlet:
+    """The fixed unknowns of this rank, and their data. Where sides meet, the later one holds. Collective."""
+
+    def __init__(
+        self,
+        sides: list[tuple[Formula, np.ndarray]],
+        space: fem.FunctionSpace,
+        nodes: np.ndarray,
+        comm: MPI.Comm,
+    ) -> None:
+        self._comm = comm
+        d, owned = space.mesh.topology.dim, space.dofmap.index_map.size_local
+        side_of = np.full(owned, -1)
+        for number, (_, facets) in enumerate(sides):
+            dofs = fem.locate_dofs_topological(space, d - 1, facets)
+            side_of[dofs[dofs < owned]] = number
+        self.fixed = np.flatnonzero(side_of >= 0)
+        self._sides = []
+        for number, (formula, _) in enumerate(sides):
+            places = np.flatnonzero(side_of[self.fixed] == number)
+            if not _vanishes(formula, nodes[self.fixed[places]], nodes, comm):
+                self._sides.append(((formula, time_derivative(formula)), places, nodes[self.fixed[places]]))
+        self.moves = any("t" in formulas[0].variables for formulas, _, _ in self._sides)
+
+    def displacement(self, time: float) -> np.ndarray:
+        return self._values(0, time)
+
+    def velocity(self, time: float) -> np.ndarray:
+        return self._values(1, time)
+
+    def _values(self, order: int, time: float) -> np.ndarray:
+        values = np.zeros(len(self.fixed))
+        with together(self._comm):
+            for formulas, places, points in self._sides:
+                values[places] = finite_values(formulas[order], points, time)
+        return values
+
+
+def _vanishes(formula: Formula, on_side: np.ndarray, everywhere: np.ndarray, comm: MPI.Comm) -> bool:
+    """Whether the data are always zero on a side, but for rounding, as sin(πx) at x = 1. Collective."""
+    if formula.expression is None:
+        return False
+    products, rest = separate_time(formula.expression)
+    if rest != 0:
+        return False
+    for shape in (Formula.from_expression(formula.key, each) for each in products.values()):
+        side = np.abs(shape(x=on_side.T)).max(initial=0.0)
+        mean = np.abs(shape(x=everywhere.T)).sum() / max(len(everywhere), 1)
+        typical = comm.allreduce(mean if np.isfinite(mean) else 0.0) / comm.size
+        if not comm.allreduce(bool(side <= 1e-14 * typical), op=MPI.LAND):
+            return False
+    return True
+
+
+class Boundaries:
+    """A problem's conditions, sorted by kind. Sides without one have u = `default`. Collective."""
+
+    def __init__(
+        self,
+        conditions: Mapping[str | int, Boundary],
+        default: Formula,
+        tagged: TaggedMesh,
+        space: fem.FunctionSpace,
+        nodes: np.ndarray,
+        scope: Scope,
+        comm: MPI.Comm,
+    ) -> None:
+        held: list[tuple[Formula, np.ndarray]] = []
+        absorbing = []
+        self.fluxes: list[Flux] = []
+        for name, condition, facets in _assign_facets(conditions, tagged, comm):
+            if condition and condition.absorbing:
+                absorbing.append(facets)
+            elif condition and condition.neumann is not None:
+                flux = scope.formula(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
+                if not flux.is_zero:
+                    self.fluxes.append(Flux(flux, facet_quadrature(space, facets)))
+            elif condition and condition.dirichlet is not None:
+                held.append(
+                    (scope.formula(f"boundary.{name}.dirichlet", condition.dirichlet, {"x", "t"}), facets)
+                )
+            else:
+                held.append((default, facets))
+        self.dirichlet = Dirichlet(held, space, nodes, comm)
+        self.absorbing = facet_quadrature(space, np.concatenate(absorbing)) if absorbing else None
+
+
+def add_absorption(matrix: la.MatrixCSR, facets: FacetQuadrature, tensors: np.ndarray) -> None:
+    """Add ∫ √(n · a n) v φ ds, which lets out a wave that comes head-on. `tensors` is by facet and point."""
+    impedance = np.sqrt(np.einsum("fqa,fqab,fqb->fq", facets.normals, tensors, facets.normals))
+    blocks = np.einsum("fq,fqi,fqj->fij", impedance * facets.weights, facets.basis, facets.basis)
+    for block, dofs in zip(blocks, facets.dofs, strict=True):
+        matrix.add(block.ravel(), dofs, dofs)
+
+
+def _assign_facets(
+    conditions: Mapping[str | int, Boundary], tagged: TaggedMesh, comm: MPI.Comm
+) -> list[tuple[str, Boundary | None, np.ndarray]]:
+    """Each condition with its facets, after `all` with those that no other names."""
+    topology = tagged.mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    exterior = dolfinx.mesh.exterior_facet_indices(topology)
+    named: list[tuple[str, Boundary | None, np.ndarray]] = []
+    rest, unnamed = None, exterior
+    with together(comm):
+        for name, condition in conditions.items():
+            if str(name).lower() == "all":
+                rest = condition
+                continue
+            facets = find_group("boundary", name, tagged.boundaries)
+            if not np.isin(facets, exterior).all():
+                raise InputError(
+                    f"boundary.{name} has facets inside the domain. Name a group that lies on its boundary."
+                )
+            for other, _, taken in named:
+                if np.isin(facets, taken).any():
+                    raise InputError(
+                        f"boundary.{name} and boundary.{other} share facets. Keep only one of them."
+                    )
+            named.append((str(name), condition, facets))
+            unnamed = np.setdiff1d(unnamed, facets)
+    return [("all", rest, unnamed), *named]

@@ -1,0 +1,54 @@
+"""Refusing a problem that would not fit in memory, before it is tried."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import psutil
+
+from wavehmm.errors import InputError
+from wavehmm.macro.geometry import gauss_rule
+from wavehmm.macro.quadrature import quadrature_degree
+
+_BYTES_FOR_A_RANK = 200e6
+_LARGEST_INDEX = 2**31 - 1
+
+
+def bytes_needed(shape: str, degree: int, elements: int, ranks: int) -> int:
+    """An estimate of a run's peak memory over all ranks, without the cell problems."""
+    dimension, points, entries = _element_sizes(shape, degree)
+    for_an_element = 100 * dimension + 50 * entries + (24 + 16 * dimension**2) * points
+    return int(ranks * _BYTES_FOR_A_RANK) + elements * for_an_element
+
+
+def require_room(subject: str, shape: str, degree: int, elements: int, comm: MPI.Comm) -> None:
+    """Collective. `subject` is the key and value to blame."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    available = comm.allreduce(_memory_of_node() / node.size, op=MPI.MIN) * comm.size
+    node.Free()
+    needed = bytes_needed(shape, degree, elements, comm.size)
+    if needed > available:
+        raise InputError(
+            f"{subject} with degree {degree} needs about {needed / 1e9:.3g} GB, and there are "
+            f"{available / 1e9:.3g} GB. Take fewer elements or a lower degree, or more nodes."
+        )
+    if elements * _element_sizes(shape, degree)[2] > _LARGEST_INDEX * comm.size:
+        raise InputError(f"{subject} is too large for 32-bit indices on {comm.size} ranks. Use more ranks.")
+
+
+def _element_sizes(shape: str, degree: int) -> tuple[int, int, int]:
+    """The dimension, and an element's numbers of quadrature points and of matrix entries."""
+    cell = basix.CellType[shape]
+    element = basix.create_element(basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped)
+    points = gauss_rule(shape, quadrature_degree(degree))[0]
+    return points.shape[1], len(points), element.dim**2
+
+
+def _memory_of_node() -> int:
+    """The physical memory, or a container's limit if that is less."""
+    limits = [psutil.virtual_memory().total]
+    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return int(min(limits))

@@ -1,0 +1,144 @@
+"""From a problem to its semi-discrete system."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import dolfinx
+import numpy as np
+
+from wavehmm.macro.batches import Batches
+from wavehmm.macro.boundaries import add_absorption
+from wavehmm.macro.error_norm import relative_error
+from wavehmm.macro.layout import Layout
+from wavehmm.macro.load import Source, VolumeLoad
+from wavehmm.macro.memory import InternalVariables
+from wavehmm.macro.operators import Operators
+from wavehmm.macro.quadrature import Quadrature
+from wavehmm.macro.sampling import ElementData, from_element_data, sample_media, to_element_data
+from wavehmm.parallel import together
+from wavehmm.problem import Problem, Solver
+from wavehmm.reporting import notice
+from wavehmm.stepping.algebra import ghosted_vector, to_petsc
+from wavehmm.stepping.loop import State
+from wavehmm.stepping.system import System
+
+NOTABLE_OMITTED_DAMPING = 0.05
+
+
+class Discretization:
+    """A problem with its cell problems solved and its matrices assembled, to be stepped any number of times.
+
+    Collective. `comm` defaults to all ranks, or to that of the user's DOLFINx mesh. `stored` gives what
+    `element_data` once returned, for the elements of the mesh that it is passed; no cell is solved then.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | Layout,
+        comm: MPI.Comm | None = None,
+        solver: Solver | None = None,
+        stored: Callable[[dolfinx.mesh.Mesh], ElementData] | None = None,
+    ) -> None:
+        self._layout = layout = problem if isinstance(problem, Layout) else Layout(problem, comm, solver)
+        started = time.perf_counter()
+        self.problem, self.comm, self.solver, self.model = (
+            layout.problem,
+            layout.comm,
+            layout.solver,
+            layout.model,
+        )
+        self.mesh, self.space, self.unknowns, self.media = (
+            layout.mesh,
+            layout.space,
+            layout.unknowns,
+            layout.media,
+        )
+        self.quadrature = Quadrature(self.space)
+        self.volume = float(self.comm.allreduce(self.quadrature.weights.sum()))
+        with together(self.comm):
+            self._batches = Batches(self.quadrature)
+        # The loads come first, since they may still find bad input.
+        nonlinearity, source = self._nonlinearity(), self._source()
+
+        before_cells, absorbing = time.perf_counter(), layout.boundaries.absorbing
+        if stored is None:
+            self._sampled = sample_media(self.media, self.quadrature, absorbing)
+        else:
+            self._sampled = from_element_data(stored(self.mesh), absorbing)
+        cell_seconds = time.perf_counter() - before_cells
+        self.coefficients, self.cells = self._sampled.coefficients, self._sampled.report
+        if self.model == "classical" and self.cells.omitted_damping > NOTABLE_OMITTED_DAMPING:
+            notice(self.comm, omitted_damping_notice(self.cells.omitted_damping))
+
+        rows = self.coefficients.index.reshape(self.quadrature.shape)
+        operators, dirichlet = (
+            Operators(self.space, self.quadrature, rows, self.comm),
+            layout.boundaries.dirichlet,
+        )
+        memory = partial(InternalVariables, self.coefficients, operators, self._batches)
+        self.system = System(
+            comm=self.comm,
+            space=self.space,
+            mass=operators.mass(),
+            stiffness=operators.diffusion(self.coefficients.stiffness),
+            damping=self._damping(operators),
+            fixed=dirichlet.fixed,
+            initial=layout.initial,
+            moving_boundary=dirichlet if dirichlet.moves else None,
+            nonlinearity=nonlinearity,
+            source=source,
+            memory=memory if self.coefficients.rates.shape[1] else None,
+        )
+        setup_seconds = layout.seconds + time.perf_counter() - started - cell_seconds
+        self.seconds = {"setup": setup_seconds, "cells": cell_seconds}
+
+    def error(self, state: State, degree: int | None = None) -> float | None:
+        """The relative error in ‖u‖_H1 + ‖u_t‖_L2, or None without `exact`. `degree` is the quadrature's."""
+        exact = self._layout.equation.exact
+        return (
+            None if exact is None else relative_error(exact, state.time, state.u, state.v, degree, self.comm)
+        )
+
+    def element_tensors(self) -> np.ndarray:
+        """The mean of the effective tensor over each of this rank's elements."""
+        rows, weights = self.coefficients.index.reshape(self.quadrature.shape), self.quadrature.weights
+        weights /= weights.sum(axis=1, keepdims=True)
+        shares = (
+            weights[:, q, None, None] * self.coefficients.stiffness[rows[:, q]] for q in range(rows.shape[1])
+        )
+        return np.asarray(sum(shares))
+
+    def element_data(self) -> ElementData:
+        """All that the cell problems gave, as arrays over this rank's elements."""
+        return to_element_data(self._sampled, self.quadrature, self._layout.boundaries.absorbing)
+
+    def _nonlinearity(self) -> VolumeLoad | None:
+        formula = self._layout.equation.nonlinearity
+        return None if formula.is_zero else VolumeLoad(formula, self.quadrature, self._batches, self.comm)
+
+    def _source(self) -> Source | None:
+        formula, fluxes = self._layout.equation.source, self._layout.boundaries.fluxes
+        if formula.is_zero and not fluxes:
+            return None
+        like = ghosted_vector(self.space, self.comm)
+        return Source(formula, fluxes, self.quadrature, self._batches, like, self.comm)
+
+    def _damping(self, operators: Operators) -> PETSc.Mat | None:
+        absorbing = self._layout.boundaries.absorbing
+        if not self.comm.allreduce(bool(absorbing or self.coefficients.damping.any()), op=MPI.LOR):
+            return None
+        matrix = operators.unfinished_diffusion(self.coefficients.damping)
+        if absorbing:
+            add_absorption(matrix, absorbing, self._sampled.on_absorbing)
+        return to_petsc(matrix, self.comm)
+
+
+def omitted_damping_notice(fraction: float) -> str:
+    return (
+        f"The true damping exceeds the classical model's by up to {fraction:.0%}. "
+        'Set material.model = "memory" to include it.'
+    )

@@ -1,0 +1,106 @@
+"""The equation's formulas, with what is missing derived from a known solution."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import sympy
+
+from wavehmm.errors import InputError
+from wavehmm.formulas import Formula, Scope, TensorFormula, derivative, nodes, symbols
+from wavehmm.macro.fields import time_derivative
+from wavehmm.micro import Medium
+from wavehmm.problem import Problem
+from wavehmm.reporting import notice
+
+_JUMPS = (nodes.Condition, nodes.Sign, nodes.Floor, nodes.Mod)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equation:
+    nonlinearity: Formula
+    source: Formula
+    u0: Formula
+    v0: Formula
+    on_boundary: Formula  # where no condition is given
+    exact: Formula | None
+
+
+def parse_equation(problem: Problem, scope: Scope, media: list[Medium], comm: MPI.Comm) -> Equation:
+    def given(name: str, allowed: set[str]) -> Formula | None:
+        value = getattr(problem, name)
+        return None if value is None else scope.formula(f"equation.{name}", value, allowed)
+
+    nonlinearity = scope.formula(
+        "equation.nonlinearity", problem.nonlinearity, {"x", "t", "u", "v", "grad_u"}
+    )
+    exact, source = given("exact", {"x", "t"}), given("source", {"x", "t"})
+    if source is None and exact is not None:
+        source = _derive_source(
+            exact, nonlinearity, *_coefficients(problem, scope, media), scope.dimension, comm
+        )
+    elif problem.exact_coefficient is not None:
+        notice(comm, "equation.exact_coefficient is not used, since equation.source is given.")
+    known = exact or Formula.from_expression("zero", sympy.S.Zero)
+    return Equation(
+        nonlinearity=nonlinearity,
+        source=source or known,
+        u0=given("u0", {"x"}) or known,
+        v0=given("v0", {"x"}) or time_derivative(known),
+        on_boundary=known,
+        exact=exact,
+    )
+
+
+def _coefficients(problem: Problem, scope: Scope, media: list[Medium]) -> tuple[TensorFormula, Formula]:
+    """a and β of the equation that `exact` is meant to solve."""
+    if len(media) > 1:
+        raise _cannot_derive("with several materials")
+    a, beta = media[0].pointwise
+    if beta is None or (media[0].model == "memory" and media[0].has_cell_problems and not beta.is_zero):
+        raise _cannot_derive("under the memory model" if media[0].model == "memory" else "for this β")
+    if problem.exact_coefficient is not None:
+        a = scope.tensor("equation.exact_coefficient", problem.exact_coefficient, {"x"})
+    if a is None:
+        raise InputError(
+            "equation.exact needs the effective tensor to derive the source, as the material oscillates. "
+            "Give equation.exact_coefficient, or equation.source."
+        )
+    return a, beta
+
+
+def _derive_source(
+    exact: Formula, nonlinearity: Formula, a: TensorFormula, beta: Formula, dimension: int, comm: MPI.Comm
+) -> Formula:
+    for formula in (exact, nonlinearity, beta, *(entry for row in a.entries for entry in row)):
+        if formula.expression is None:
+            raise _cannot_derive(f"while {formula.key} is a function")
+    u, x = exact.expression, symbols.X[:dimension]
+    v = derivative(u, symbols.T)
+    tensor = [[entry.expression for entry in row] for row in a.entries]
+    if a.is_scalar:
+        tensor = (tensor[0][0] * sympy.eye(dimension)).tolist()
+    slopes = [derivative(u, axis) for axis in x]
+    fluxes = [
+        sympy.Add(*(entry * slope for entry, slope in zip(row, slopes, strict=True)))
+        + beta.expression * derivative(v, axis)
+        for row, axis in zip(tensor, x, strict=True)
+    ]
+    if _may_jump([v, *fluxes]):
+        notice(
+            comm,
+            "The source is derived from equation.exact piece by piece. It is right only if u, u_t and the "
+            "normal flux are continuous where the formulas jump.",
+        )
+    values = {symbols.U: u, symbols.V: v, **dict(zip(symbols.GRAD_U, slopes, strict=False))}
+    divergence = sympy.Add(*map(derivative, fluxes, x))
+    source = derivative(v, symbols.T) - divergence - nonlinearity.expression.xreplace(values)
+    return Formula.from_expression("the source derived from equation.exact", source, exact.text)
+
+
+def _may_jump(expressions: list[sympy.Expr]) -> bool:
+    return any(isinstance(node, _JUMPS) for node in nodes.postorder(expressions))
+
+
+def _cannot_derive(when: str) -> InputError:
+    return InputError(f"The source cannot be derived from equation.exact {when}. Give equation.source too.")

@@ -1,0 +1,37 @@
+"""The state at t = 0."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.macro.boundaries import Dirichlet
+from wavehmm.macro.equation import Equation
+from wavehmm.macro.fields import finite_values
+from wavehmm.parallel import together
+from wavehmm.reporting import notice
+from wavehmm.stepping.system import Snapshot
+
+_NOTABLE_MISMATCH = 0.01
+
+
+def initial_state(
+    equation: Equation, dirichlet: Dirichlet, space: fem.FunctionSpace, nodes: np.ndarray, comm: MPI.Comm
+) -> Snapshot:
+    """u0 and v0 at the nodes, except where Dirichlet data hold. Collective."""
+    u, v = fem.Function(space, name="u"), fem.Function(space, name="v")
+    with together(comm):
+        u.x.array[:], v.x.array[:] = finite_values(equation.u0, nodes), finite_values(equation.v0, nodes)
+    held = dirichlet.displacement(0.0)
+    mismatch = comm.allreduce(np.abs(u.x.array[dirichlet.fixed] - held).max(initial=0.0), op=MPI.MAX)
+    size = comm.allreduce(np.abs(u.x.array).max(initial=0.0), op=MPI.MAX)
+    if mismatch > _NOTABLE_MISMATCH * size:
+        notice(
+            comm,
+            f"equation.u0 differs from the Dirichlet data by up to {mismatch:.3g}. The Dirichlet data hold, "
+            "so the run starts with a jump at the boundary. Sides without a condition have u = 0.",
+        )
+    u.x.array[dirichlet.fixed], v.x.array[dirichlet.fixed] = held, dirichlet.velocity(0.0)
+    u.x.scatter_forward()
+    v.x.scatter_forward()
+    return Snapshot(time=0.0, u=u, v=v)

@@ -1,0 +1,141 @@
+"""The cheap half of discretizing: all that can be checked and built before the cell problems."""
+
+import dataclasses
+import time
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.errors import InputError
+from wavehmm.formulas import Scope
+from wavehmm.macro import capacity
+from wavehmm.macro.boundaries import Boundaries
+from wavehmm.macro.boxes import count_elements
+from wavehmm.macro.equation import Equation, parse_equation
+from wavehmm.macro.initial import initial_state
+from wavehmm.macro.meshes import find_group, mesh_domain
+from wavehmm.macro.tagged_mesh import TaggedMesh
+from wavehmm.micro import Medium
+from wavehmm.parallel import limit_threads, together
+from wavehmm.petsc_options import check_options
+from wavehmm.problem import Box, Material, Mesh, Problem, Solver
+from wavehmm.reporting import notice
+from wavehmm.stepping.algebra import lasting_communicator, release_garbage
+from wavehmm.wording import shown
+
+_NODES_IN_A_PERIOD = 10
+
+
+class Layout:
+    """A problem's mesh, space, materials, formulas and boundaries, all checked. Collective.
+
+    `media` pairs each material with this rank's elements of it.
+    """
+
+    def __init__(self, problem: Problem, comm: MPI.Comm | None = None, solver: Solver | None = None) -> None:
+        started = time.perf_counter()
+        limit_threads()
+        domain = problem.domain if isinstance(problem.domain, Box | Mesh) else Mesh(mesh=problem.domain)
+        self.problem, self.solver, self.comm = problem, solver or Solver(), _communicator(domain, comm)
+        release_garbage(self.comm)
+        for name in ("step", "mass"):
+            check_options(name, getattr(self.solver, name), self.comm)
+
+        # A box tells its size and dimension, so its input is checked before any meshing.
+        if isinstance(domain, Box):
+            subject = f"domain.elements = {shown(domain.elements)}"
+            capacity.require_room(
+                subject, str(domain.shape), domain.degree, count_elements(domain), self.comm
+            )
+            scope, media, self.equation = self._parse(len(domain.elements))
+            self.tagged = mesh_domain(domain, self.comm)
+        else:
+            self.tagged = mesh_domain(domain, self.comm)
+            scope, media, self.equation = self._parse(self.tagged.mesh.topology.dim)
+        self.mesh = self.tagged.mesh
+        shape, elements = self.mesh.topology.cell_name(), self.mesh.topology.index_map(scope.dimension)
+        capacity.require_room("domain.mesh", shape, domain.degree, elements.size_global, self.comm)
+        self.bytes_needed = capacity.bytes_needed(shape, domain.degree, elements.size_global, self.comm.size)
+
+        self.media = list(zip(media, _assign_elements(problem, self.tagged, self.comm), strict=True))
+        self.model: str = media[0].model
+        self.space = fem.functionspace(self.mesh, ("Lagrange", domain.degree))
+        self.unknowns: int = self.space.dofmap.index_map.size_global
+        nodes = self.space.tabulate_dof_coordinates()[:, : scope.dimension]
+        self.boundaries = Boundaries(
+            problem.boundary, self.equation.on_boundary, self.tagged, self.space, nodes, scope, self.comm
+        )
+        self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
+        if self.model == "resolved":
+            self._warn_if_unresolved(domain.degree)
+        self.seconds = time.perf_counter() - started
+
+    def _parse(self, dimension: int) -> tuple[Scope, list[Medium], Equation]:
+        problem = self.problem
+        materials: dict[str, Material] = {f"regions.{name}": each for name, each in problem.regions.items()}
+        if problem.material:
+            materials["material"] = problem.material
+        # Outside the materials, `epsilon` means the main material's, or the one that all regions share.
+        periods = {each.epsilon for each in materials.values()} - {None}
+        shared = periods.pop() if len(periods) == 1 else problem.material and problem.material.epsilon
+        scope = Scope(dimension=dimension, parameters=problem.parameters, epsilon=shared)
+        media = [
+            Medium(
+                material,
+                problem.unit_cell,
+                dataclasses.replace(scope, epsilon=material.epsilon),
+                key=key,
+                options=self.solver.cell,
+                comm=self.comm,
+            )
+            for key, material in materials.items()
+        ]
+        return scope, media, parse_equation(problem, scope, media, self.comm)
+
+    def _warn_if_unresolved(self, degree: int) -> None:
+        d = self.mesh.topology.dim
+        for medium, elements in self.media:
+            if medium.epsilon is None:
+                continue
+            extents = np.ptp(self.mesh.geometry.x[:, :d][self.mesh.geometry.dofmaps[0][elements]], axis=1)
+            largest = self.comm.allreduce(extents.max(initial=0.0), op=MPI.MAX)
+            allowed = degree * medium.epsilon / _NODES_IN_A_PERIOD
+            if largest > allowed * (1 + 1e-9):
+                notice(
+                    self.comm,
+                    f"The mesh does not resolve epsilon = {medium.epsilon:g}: its elements are up to "
+                    f'{largest:.3g} wide, and model = "resolved" needs {allowed:.3g} or less. '
+                    'Refine it, or use model = "memory".',
+                )
+
+
+def _communicator(domain: Box | Mesh, comm: MPI.Comm | None) -> MPI.Comm:
+    if isinstance(domain, Mesh) and isinstance(domain.mesh, dolfinx.mesh.Mesh):
+        if comm is not None and comm.Compare(domain.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("comm differs from the communicator of domain.mesh. Leave comm out.")
+        return lasting_communicator(domain.mesh.comm) if comm is None else comm
+    return MPI.COMM_WORLD if comm is None else comm
+
+
+def _assign_elements(problem: Problem, tagged: TaggedMesh, comm: MPI.Comm) -> list[np.ndarray]:
+    """This rank's elements of each region, and then of `material` if there is one."""
+    topology = tagged.mesh.topology
+    names = list(problem.regions)
+    owner = np.full(topology.index_map(topology.dim).size_local, len(names), dtype=np.int32)
+    with together(comm):
+        for number, name in enumerate(names):
+            elements = find_group("regions", name, tagged.regions)
+            if (earlier := owner[elements].min(initial=len(names))) < len(names):
+                raise InputError(
+                    f"regions.{name} and regions.{names[earlier]} overlap. Keep only one of them."
+                )
+            owner[elements] = number
+    if problem.material is None and (left := comm.allreduce(int((owner == len(names)).sum()))):
+        raise InputError(
+            f"{left} elements lie in none of the regions {', '.join(map(str, names))}. "
+            f"Give `material` for them; the mesh's regions are {', '.join(tagged.regions)}."
+        )
+    return [np.flatnonzero(owner == number) for number in range(len(names) + bool(problem.material))]

@@ -1,0 +1,101 @@
+"""Solving a problem in Python: to its end, or state by state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from wavehmm.errors import InputError
+from wavehmm.macro.discretization import Discretization
+from wavehmm.macro.layout import Layout
+from wavehmm.parallel import limit_threads
+from wavehmm.problem import Problem, SchemeName, Solver, SourceTreatment, Time
+from wavehmm.reporting import progress
+from wavehmm.stepping.forms import Forms, assemble_system
+from wavehmm.stepping.loop import State, march
+from wavehmm.stepping.system import Snapshot
+
+__all__ = ["Discretization", "Forms", "Layout", "Result", "Snapshot", "State", "solve", "states"]
+
+type Subject = Problem | Discretization | Forms
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Snapshot):
+    """The end of a run. Pass it as `start` to go on from there. `error` is None without `exact`."""
+
+    steps: int
+    energy: float
+    error: float | None
+    cell_problems: int
+    linear_solves: int
+
+
+def states(
+    subject: Subject,
+    *,
+    end: float,
+    step: float,
+    scheme: SchemeName = "imex",
+    source: SourceTreatment = "average",
+    solver: Solver | None = None,
+    start: Snapshot | None = None,
+    comm: MPI.Comm | None = None,
+) -> Iterator[State]:
+    """The starting state, and then the one after each step. Collective.
+
+    The run ends at `end` exactly: a `step` that does not divide it is shortened evenly.
+    """
+    time = Time(end=end, step=step, scheme=scheme, source=source)
+    subject = _discretized(subject, comm, solver)
+    if isinstance(subject, Forms):
+        return march(assemble_system(subject), time, solver or Solver(), start)
+    return march(subject.system, time, solver or subject.solver, start)
+
+
+def solve(
+    subject: Subject,
+    *,
+    end: float,
+    step: float,
+    scheme: SchemeName = "imex",
+    source: SourceTreatment = "average",
+    solver: Solver | None = None,
+    start: Snapshot | None = None,
+    comm: MPI.Comm | None = None,
+    error_degree: int | None = None,
+) -> Result:
+    """Run to `end`. Collective. `error_degree` is the quadrature degree of the error norm."""
+    Time(end=end, step=step, scheme=scheme, source=source)  # bad values are refused before the cell problems
+    subject = _discretized(subject, comm, solver)
+    run = states(subject, end=end, step=step, scheme=scheme, source=source, solver=solver, start=start)
+    state = next(run)
+    with progress(state.u.function_space.mesh.comm, "time steps", state.steps, "steps") as bar:
+        for state in run:  # noqa: B007  (the last one is the result)
+            bar.update()
+    discretization = subject if isinstance(subject, Discretization) else None
+    linear_solves = state.linear_solves
+    return Result(
+        time=state.time,
+        u=state.u,
+        v=state.v,
+        modes=state.modes,
+        steps=state.steps,
+        energy=state.energy,
+        error=discretization.error(state, error_degree) if discretization else None,
+        cell_problems=discretization.cells.solves if discretization else 0,
+        linear_solves=linear_solves,
+    )
+
+
+def _discretized(subject: Subject, comm: MPI.Comm | None, solver: Solver | None) -> Discretization | Forms:
+    limit_threads()
+    if isinstance(subject, Problem):
+        return Discretization(subject, comm, solver)
+    if not isinstance(subject, Discretization | Forms):
+        raise InputError(
+            f"Cannot solve a {type(subject).__name__}. Give a Problem, a Discretization or Forms."
+        )
+    if comm is not None:
+        raise InputError(f"comm has no effect here: the {type(subject).__name__} has its own. Leave it out.")
+    return subject

@@ -1,0 +1,154 @@
+"""The unknowns of a run, and the operations on them that all schemes share."""
+
+from functools import cached_property
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from wavehmm.problem import Solver
+from wavehmm.stepping.algebra import ghosted_vector
+from wavehmm.stepping.linear_solver import LinearSolver, require_finite
+from wavehmm.stepping.predictor import Predictor
+from wavehmm.stepping.system import Snapshot, System
+
+
+class Motion:
+    """u, v and the internal variables, for one step size τ. All methods are collective.
+
+    The velocity is held as w + M⁻¹ p, so that a scheme can leave the mass solve for an impulse p undone
+    until someone needs v itself.
+    """
+
+    def __init__(self, system: System, start: Snapshot, tau: float, options: Solver) -> None:
+        self.system, self.tau, self._options = system, tau, options
+        self.u = ghosted_vector(system.space, system.comm)
+        self._w, self._impulse, self._momentum, self._elastic, self._work = self.vectors(5)
+        owned = self.u.getLocalSize()
+        self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
+        self.memory = system.memory(tau, start) if system.memory else None
+        self.velocity_is_known = True
+        # The size of the velocity in the last solve: small corrections to it are solved for no better.
+        self.scale = 0.0
+        self._solvers: list[LinearSolver] = []
+        self._products_are_current = False
+
+    def vectors(self, count: int) -> list[PETSc.Vec]:
+        return [self.u.duplicate() for _ in range(count)]
+
+    @cached_property
+    def mass_solver(self) -> LinearSolver:
+        self._solvers.append(LinearSolver("mass", self.system.mass.copy(), self.system, self._options.mass))
+        return self._solvers[-1]
+
+    @cached_property
+    def step_solver(self) -> LinearSolver:
+        """For Q = M + τ/2 B + τ²/4 A."""
+        matrix = self.system.mass.copy()
+        matrix.axpy(self.tau**2 / 4, self.system.stiffness)
+        for damping in self.dampings:
+            matrix.axpy(self.tau / 2, damping)
+        self._solvers.append(LinearSolver("step", matrix, self.system, self._options.step))
+        return self._solvers[-1]
+
+    @property
+    def dampings(self) -> list[PETSc.Mat]:
+        matrices = (self.system.damping, self.memory.damping if self.memory else None)
+        return [matrix for matrix in matrices if matrix is not None]
+
+    @property
+    def linear_solves(self) -> int:
+        return sum(solver.solves for solver in self._solvers)
+
+    @property
+    def iterations(self) -> int:
+        return sum(solver.iterations for solver in self._solvers)
+
+    @cached_property
+    def _kicks(self) -> Predictor:
+        return Predictor(self.u)
+
+    def velocity(self) -> PETSc.Vec:
+        if not self.velocity_is_known:
+            self._kicks.guess(self._work)
+            self.mass_solver.solve(self._impulse, self._work, self.scale)
+            self._kicks.record(self._work, self.noise_in(self._work))
+            self._w.axpy(1.0, self._work)
+            self.velocity_is_known, self._products_are_current = True, False
+        return self._w
+
+    def noise_in(self, change: PETSc.Vec) -> float:
+        """The relative error of a change of velocity that was solved for as accurately as v itself."""
+        size = float(np.abs(change.array_r[::61]).max(initial=0.0))
+        error = self.mass_solver.tolerance * float(np.abs(self._w.array_r[::61]).max(initial=0.0))
+        return error / size if size > error else 1.0
+
+    def energy(self) -> float:
+        """½ vᵀ M v + ½ uᵀ A u, plus what the internal variables hold."""
+        v = self.velocity()
+        momentum, elastic = self.products()
+        with np.errstate(over="ignore", invalid="ignore"):
+            local = 0.5 * (v.array_r @ momentum.array_r + self.u.array_r @ elastic.array_r)
+        energy = float(self.system.comm.allreduce(local + (self.memory.local_energy if self.memory else 0.0)))
+        require_finite(energy)
+        return energy
+
+    def products(self) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """M v and A u, computed once for the energy and the next step."""
+        if not self._products_are_current:
+            self.system.mass.mult(self._w, self._momentum)
+            if not self.velocity_is_known:
+                self._momentum.axpy(1.0, self._impulse)
+            self.system.stiffness.mult(self.u, self._elastic)
+            self._products_are_current = True
+        return self._momentum, self._elastic
+
+    def nonlinearity(self, time: float, load: PETSc.Vec) -> None:
+        """g at the present state."""
+        g = self.system.nonlinearity
+        assert g is not None
+        g(time, self.u, self.velocity() if g.uses_velocity else self._w, load)
+
+    def boundary_velocities(self, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """v½ and v⁺ at the fixed unknowns, such that u⁺ and v⁺ meet the Dirichlet data exactly."""
+        boundary, fixed = self.system.moving_boundary, self.system.fixed
+        if boundary is None:
+            return np.zeros(len(fixed)), np.zeros(len(fixed))
+        return (boundary.displacement(end) - self.u.array_r[fixed]) / self.tau, boundary.velocity(end)
+
+    def midpoint_rhs(self, boundary: tuple[np.ndarray, np.ndarray], rhs: PETSc.Vec) -> None:
+        """M v − τ/2 A u: the linear part of the right-hand side for v½."""
+        momentum, elastic = self.products()
+        rhs.waxpy(-self.tau / 2, elastic, momentum)
+        if self.memory:
+            rhs.axpy(-self.tau / 2, self.memory.force)
+        if self.system.moving_boundary:
+            # On the boundary v½ is not the mean of v and v⁺; the difference has inertia too.
+            half, final = boundary
+            self._work.set(0.0)
+            self._work.array[self.system.fixed] = half - (final + self._w.array_r[self.system.fixed]) / 2
+            self.system.mass.multAdd(self._work, rhs, rhs)
+
+    def reflect(self, half: PETSc.Vec, final_on_boundary: np.ndarray, out: PETSc.Vec) -> None:
+        """2 v½ − v: the new velocity under the midpoint rule, less any open impulse."""
+        if out is not self._w:
+            self._w.copy(out)
+        out.axpby(2.0, -1.0, half)
+        out.array[self.system.fixed] = final_on_boundary
+
+    def finish_midpoint(
+        self, half: PETSc.Vec, final_on_boundary: np.ndarray, impulse: PETSc.Vec | None
+    ) -> None:
+        """End a step with v⁺ = 2 v½ − v + M⁻¹ impulse."""
+        self.reflect(half, final_on_boundary, self._w)
+        if impulse is not None:
+            self._impulse.axpby(1.0, 0.0 if self.velocity_is_known else -1.0, impulse)
+            self.velocity_is_known = False
+        self.displace(half)
+
+    def displace(self, half: PETSc.Vec) -> None:
+        """End a step with u⁺ = u + τ v½."""
+        self.u.axpy(self.tau, half)
+        if self.memory:
+            self.memory.advance(half)
+        self._products_are_current = False

@@ -1,0 +1,74 @@
+"""The semi-discrete system M u″ + B u′ + A u = g(t, u, u′) + f(t): all that a scheme knows of space."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem
+
+
+class Nonlinearity(Protocol):
+    """g as a load vector. Collective; it may refresh the ghost values of `u` and `v`."""
+
+    uses_displacement: bool
+    uses_velocity: bool
+
+    def __call__(self, time: float, u: PETSc.Vec, v: PETSc.Vec, load: PETSc.Vec) -> None: ...
+
+
+class MovingBoundary(Protocol):
+    """Dirichlet data that change in time, at the system's `fixed` unknowns. Collective."""
+
+    def displacement(self, time: float) -> np.ndarray: ...
+
+    def velocity(self, time: float) -> np.ndarray: ...
+
+
+class Memory(Protocol):
+    """Internal variables, eliminated for one step size by the midpoint rule.
+
+    Over a step they exert `force + damping v½`, with `force` known at its start.
+    """
+
+    damping: PETSc.Mat
+    force: PETSc.Vec
+
+    @property
+    def values(self) -> np.ndarray: ...
+
+    @property
+    def local_energy(self) -> float: ...
+
+    def advance(self, half_velocity: PETSc.Vec) -> None: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """A state to start from. `modes` holds the memory model's variables, by element and point."""
+
+    time: float
+    u: fem.Function
+    v: fem.Function
+    modes: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """The matrices know nothing of Dirichlet conditions; `fixed` lists this rank's constrained unknowns."""
+
+    comm: MPI.Comm
+    space: fem.FunctionSpace
+    mass: PETSc.Mat
+    stiffness: PETSc.Mat
+    damping: PETSc.Mat | None
+    fixed: np.ndarray
+    initial: Snapshot
+    symmetric: bool = True
+    moving_boundary: MovingBoundary | None = None
+    nonlinearity: Nonlinearity | None = None
+    source: Callable[[float, PETSc.Vec], None] | None = None
+    memory: Callable[[float, Snapshot], Memory] | None = None
