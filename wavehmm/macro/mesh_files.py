@@ -1,5 +1,6 @@
 """Spreading a mesh file over the ranks."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -18,8 +19,13 @@ from wavehmm.reporting import notice
 
 def load_mesh(path: str | Path, comm: MPI.Comm) -> TaggedMesh:
     """Read a Gmsh or XDMF file on rank 0 and partition it. Collective; a rank may get no elements."""
+    return spread_mesh(lambda: read_mesh(path, "domain.mesh"), comm)
+
+
+def spread_mesh(make: Callable[[], MeshData], comm: MPI.Comm) -> TaggedMesh:
+    """Partition the mesh that `make` returns on rank 0. Collective."""
     with together(comm):
-        whole = read_mesh(path, "domain.mesh") if comm.rank == 0 else None
+        whole = make() if comm.rank == 0 else None
     outline = comm.bcast(_without_elements(whole) if whole else None)
     data = whole or outline
     for message in data.notices:
