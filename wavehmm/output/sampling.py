@@ -22,14 +22,14 @@ class PointSampler:
 
     def __init__(self, space: fem.FunctionSpace, points: np.ndarray) -> None:
         mesh = space.mesh
-        self._comm = comm = mesh.comm
+        self.comm = mesh.comm
         rows, elements, reference = _locate(mesh, points)
         # A point on a facet goes to the same element on any number of ranks.
         number = mesh.topology.original_cell_index[elements]
         nowhere = np.iinfo(np.int64).max
         chosen = np.full(len(points), nowhere)
         np.minimum.at(chosen, rows, number)
-        comm.Allreduce(MPI.IN_PLACE, chosen, op=MPI.MIN)
+        self.comm.Allreduce(MPI.IN_PLACE, chosen, op=MPI.MIN)
         own = chosen[rows] == number
         self.found = chosen != nowhere
         self.rows, self.elements, self.reference = rows[own], elements[own], reference[own]
@@ -45,7 +45,7 @@ class PointSampler:
         own = np.zeros((len(self.found), *values.shape[1:]))
         own[self.rows] = values
         whole = np.zeros_like(own)
-        self._comm.Reduce(own, whole, root=0)
+        self.comm.Reduce(own, whole, root=0)
         whole[~self.found] = np.nan
         return whole
 
@@ -87,12 +87,35 @@ def _locate(mesh: dolfinx.mesh.Mesh, points: np.ndarray) -> tuple[np.ndarray, np
     rows = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
     elements = np.asarray(candidates.array)
     reference = np.empty((len(rows), dimension))
-    inside = np.empty(len(rows), dtype=bool)
+    inside = np.zeros(len(rows), dtype=bool)
     for first in range(0, len(rows), _BATCH):
-        part = slice(first, first + _BATCH)
-        nodes = x[node_numbers[elements[part]]]
-        reference[part], inside[part] = _pull_back(mapping, nodes, points[rows[part]], rounding)
+        pairs = np.arange(first, min(first + _BATCH, len(rows)))
+        distinct, which = np.unique(elements[pairs], return_inverse=True)
+        nodes = x[node_numbers[distinct]]
+        guess, near = _guess(mapping, nodes, which, points[rows[pairs]])
+        pairs = pairs[near]
+        reference[pairs], inside[pairs] = _pull_back(
+            mapping, nodes[which[near]], points[rows[pairs]], guess[near], rounding
+        )
     return rows[inside], elements[inside], reference[inside]
+
+
+def _is_simplex(mapping: basix.finite_element.FiniteElement) -> bool:
+    return mapping.cell_type in (basix.CellType.triangle, basix.CellType.tetrahedron)
+
+
+def _guess(
+    mapping: basix.finite_element.FiniteElement, nodes: np.ndarray, which: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reference coordinates as if the elements `which` were affine, and whether a point may be inside."""
+    centre = basix.geometry(mapping.cell_type).mean(axis=0)
+    mapped = _tabulate(mapping, 1, centre[None])[:, 0] @ nodes
+    middles, inverses = mapped[:, :1], np.linalg.inv(mapped[:, 1:])
+    bend = np.abs(centre + (nodes - middles) @ inverses - mapping.points).sum(axis=2).max(axis=1)
+    guess = centre + np.einsum("pa,par->pr", points - middles[which, 0], inverses[which])
+    reach = guess.sum(axis=1) if _is_simplex(mapping) else guess.max(axis=1)
+    # Between its nodes an element strays from the affine one by a few times as much as at them.
+    return guess.clip(0, 1), np.maximum(reach - 1, -guess.min(axis=1)) <= 1e-3 + 10 * bend[which]
 
 
 def _bulge(mesh: dolfinx.mesh.Mesh, mapping: basix.finite_element.FiniteElement) -> float:
@@ -105,18 +128,21 @@ def _bulge(mesh: dolfinx.mesh.Mesh, mapping: basix.finite_element.FiniteElement)
 
 
 def _pull_back(
-    mapping: basix.finite_element.FiniteElement, nodes: np.ndarray, points: np.ndarray, rounding: float
+    mapping: basix.finite_element.FiniteElement,
+    nodes: np.ndarray,
+    points: np.ndarray,
+    reference: np.ndarray,
+    rounding: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The reference coordinates of each point in its element by Newton's method, and whether it is inside."""
+    """The reference coordinates of each point, by Newton's method from a guess, and whether it is inside."""
     points, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
     size = np.abs(nodes).max(axis=(1, 2))
-    simplex = mapping.cell_type in (basix.CellType.triangle, basix.CellType.tetrahedron)
-    reference = np.tile(basix.geometry(mapping.cell_type).mean(axis=0), (len(points), 1))
     active = np.arange(len(points))
     for _ in range(_NEWTON_STEPS):
         mapped = _tabulate(mapping, 1, reference[active]).transpose(1, 0, 2) @ nodes[active]
         miss, jacobian = points[active] - mapped[:, 0], mapped[:, 1:].transpose(0, 2, 1)
-        going = (np.abs(miss).max(axis=1) > 1e-13 * size[active]) & (np.linalg.det(jacobian) != 0)
+        going = np.abs(miss).max(axis=1) > 1e-13 * size[active]
+        going[going] = np.linalg.det(jacobian[going]) != 0
         active = active[going]
         if len(active) == 0:
             break
@@ -127,7 +153,7 @@ def _pull_back(
         reference[active] = moved
         active = active[~stuck]
     reference = reference.clip(0, 1)
-    if simplex:
+    if _is_simplex(mapping):
         reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
     reached = (_tabulate(mapping, 0, reference)[0][:, None] @ nodes)[:, 0]
     return reference, np.abs(reached - points).max(axis=1) <= _TOLERANCE * size + rounding

@@ -98,7 +98,7 @@ class VtuWriter:
 
         try:
             on_root(comm, write_frame)
-            with together(comm), writing(path), open(os.open(draft, os.O_WRONLY), "wb") as file:
+            with together(comm), writing(path), os.fdopen(os.open(draft, os.O_WRONLY), "wb") as file:
                 for place, block in zip(places, blocks, strict=True):
                     file.seek(place)
                     file.write(block.ravel().data)

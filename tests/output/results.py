@@ -1,0 +1,48 @@
+"""Reading a results folder without wavehmm, and comparing two."""
+
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+
+PULSE = Path(__file__).with_name("pulse.toml")
+
+
+def table(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def frames(folder):
+    """The time and path of each field file."""
+    entries = ElementTree.parse(folder / "solution.pvd").iter("DataSet")
+    return [(float(entry.get("timestep")), folder / entry.get("file")) for entry in entries]
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def field(path, name):
+    """Nodal values in an order that does not depend on the partition."""
+    read = meshio.read(path)
+    return read.point_data[name][np.lexsort(read.points.round(9).T)]
+
+
+def distance(folder, reference):
+    """The largest relative difference of any series or field. The files and times must be the same."""
+    pairs = [(table(folder / path.name).T, table(path).T) for path in reference.glob("*.csv")]
+    assert [path.name for _, path in frames(folder)] == [path.name for _, path in frames(reference)]
+    assert sorted((folder / "fields").iterdir()) == [path for _, path in frames(folder)]
+    np.testing.assert_allclose(*([t for t, _ in frames(each)] for each in (folder, reference)), rtol=1e-13)
+    for name in "uv":
+        pairs.append(
+            [np.hstack([field(p, name) for _, p in frames(each)])[None] for each in (folder, reference)]
+        )
+    assert all(ours.shape == theirs.shape for ours, theirs in pairs)
+    return max((abs(ours - theirs).max(axis=1) / abs(theirs).max(axis=1)).max() for ours, theirs in pairs)

@@ -1,0 +1,139 @@
+"""Deciding what to keep of each state, and keeping it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.output import animation
+from wavehmm.output import folder as files
+from wavehmm.output.checkpoint import Progress
+from wavehmm.output.fields import Fields, rewind_fields
+from wavehmm.output.overview import draw_overview
+from wavehmm.output.raster import Raster
+from wavehmm.output.record import write_record
+from wavehmm.output.sampling import PointSampler
+from wavehmm.output.series import Series
+from wavehmm.parallel import on_root
+from wavehmm.problem import Case
+from wavehmm.simulation import Discretization, State
+
+_DEFAULT_FRAMES = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment:
+    """A copy of a state that outlasts the next step."""
+
+    time: float
+    u: fem.Function
+    v: fem.Function
+    energy: float
+
+    @classmethod
+    def of(cls, state: State) -> Self:
+        return cls(time=state.time, u=state.u.copy(), v=state.v.copy(), energy=state.energy)
+
+
+def is_due(interval: float | None, earlier: float, later: float) -> bool:
+    """Whether the step from `earlier` to `later` is the first to reach some multiple of `interval`."""
+    slack = 1e-6 * (later - earlier)
+    return interval is not None and (
+        interval <= later - earlier
+        or math.floor((later + slack) / interval) > math.floor((earlier + slack) / interval)
+    )
+
+
+class Recorder:
+    """Writes the series, fields and pictures of a run, and keeps `progress` up to date. All is collective."""
+
+    def __init__(
+        self,
+        folder: Path,
+        case: Case,
+        discretization: Discretization,
+        probes: PointSampler,
+        progress: Progress,
+    ) -> None:
+        self._folder, self._case, self._discretization = folder, case, discretization
+        self._comm, self._output, self.progress = discretization.comm, case.output, progress
+        self.series = Series(folder, probes, progress.velocity_series)
+        self._fields = Fields(folder, discretization) if case.output.fields else None
+        self._frame_interval = case.output.every or case.time.end / _DEFAULT_FRAMES
+
+    def start(self, first: Moment) -> None:
+        """Replace whatever results the folder holds by the start of a new run."""
+        on_root(self._comm, lambda: files.clear(self._folder))
+        self._write_constants()
+        self.series.start()
+        self._keep(first, fields=True, frame=True)
+
+    def rewind(self) -> None:
+        """Take the folder back to `progress`: drop what was written after that checkpoint."""
+        progress = self.progress
+        self.series.rewind(progress.steps, progress.time)
+
+        def drop_later_files() -> list[tuple[int, float]]:
+            files.reopen(self._folder)
+            animation.rewind_frames(self._folder, progress.steps)
+            return rewind_fields(self._folder, progress.fields, progress.steps)
+
+        progress.fields = on_root(self._comm, drop_later_files)
+        self._write_constants()
+
+    def observe(self, state: State) -> None:
+        """For the state after each step."""
+        earlier, self.progress.time = self.progress.time, float(state.time)
+        self.progress.steps += 1
+        self._keep(
+            state,
+            fields=is_due(self._output.every, earlier, state.time),
+            frame=self._output.animation and is_due(self._frame_interval, earlier, state.time),
+        )
+
+    def observe_end(self, state: State) -> None:
+        """The last state is kept whether or not it is due."""
+        self._write_fields(state)
+        self._save_frame(state)
+
+    def draw(self, state: State) -> None:
+        if self._output.plots:
+            probes = np.reshape(self._output.probes, (-1, self._discretization.mesh.geometry.dim))
+            draw_overview(self._folder, self._raster, self._discretization, state, self._case.name, probes)
+        if self._output.animation:
+            raster = self._raster
+            on_root(self._comm, lambda: animation.write_animation(self._folder, raster))
+
+    @cached_property
+    def _raster(self) -> Raster:
+        return Raster(self._discretization.space)
+
+    def _write_constants(self) -> None:
+        on_root(self._comm, lambda: write_record(self._folder, self._case))
+        if self._fields:
+            self._fields.write_tensor()
+
+    def _keep(self, state: State | Moment, *, fields: bool, frame: bool) -> None:
+        if self.progress.velocity_series:
+            self.series.add(state.time, state.u, state.v, state.energy)
+        else:
+            self.series.add(state.time, state.u)
+        if fields:
+            self._write_fields(state)
+        if frame:
+            self._save_frame(state)
+
+    def _write_fields(self, state: State | Moment) -> None:
+        written, now = self.progress.fields, (self.progress.steps, self.progress.time)
+        if self._fields and now not in written[-1:]:
+            written.append(now)
+            self._fields.write(state.u, state.v, written)
+
+    def _save_frame(self, state: State | Moment) -> None:
+        if self._output.animation:
+            picture, steps = self._raster.of_function(state.u), self.progress.steps
+            on_root(self._comm, lambda: animation.save_frame(self._folder, steps, state.time, picture))

@@ -1,0 +1,130 @@
+"""probes.csv and energy.csv: a row for the start and for every step."""
+
+import itertools
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.errors import InputError
+from wavehmm.output import folder as files
+from wavehmm.output.sampling import PointSampler, bounding_box
+from wavehmm.output.writing import write_text, writing
+from wavehmm.parallel import on_root
+
+_SECONDS_BETWEEN_WRITES = 2.0
+_MOST_ROWS_HELD = 1000
+
+
+def locate_probes(space: fem.FunctionSpace, probes: Sequence[Sequence[float]]) -> PointSampler:
+    """Refuse any probe that is not a point of the domain. Collective."""
+    dimension = space.mesh.geometry.dim
+    for probe in probes:
+        if len(probe) != dimension:
+            raise InputError(
+                f"output.probes holds {list(probe)}, which is no point in {dimension}D. "
+                f"Give a list of points, like [{[0.5] * dimension}]."
+            )
+    points = np.array(probes, dtype=float).reshape(-1, dimension)
+    sampler = PointSampler(space, points)
+    if not sampler.found.all():
+        lower, upper = bounding_box(space.mesh)
+        raise InputError(
+            f"output.probes: {points[~sampler.found][0].tolist()} lies outside the domain, whose mesh "
+            f"reaches from {lower.tolist()} to {upper.tolist()}. Move the probe onto the mesh."
+        )
+    return sampler
+
+
+class Series:
+    """Holds rows back and writes them every few seconds, so that a step needs no message for its probes.
+
+    v and the energy are columns only with `velocity`. All methods are collective.
+    """
+
+    def __init__(self, folder: Path, probes: PointSampler, velocity: bool) -> None:
+        self._probes, self._velocity = probes, velocity
+        self._headers: dict[Path, list[str]] = {}
+        if count := len(probes.found):
+            names = "uv" if velocity else "u"
+            self._headers[folder / files.PROBES] = [f"{n}_{i + 1}" for n in names for i in range(count)]
+        if velocity:
+            self._headers[folder / files.ENERGY] = ["energy"]
+        self._times: list[float] = []
+        self._energies: list[float] = []
+        self._values: list[np.ndarray] = []
+        self._rows_to_hold = 1
+        self._last_write = time.monotonic()
+
+    def start(self) -> None:
+        def write_headers() -> None:
+            for path, columns in self._headers.items():
+                write_text(path, ",".join(["t", *columns]) + "\n")
+
+        on_root(self._probes.comm, write_headers)
+
+    def rewind(self, steps: int, t: float) -> None:
+        """Drop the rows after step `steps`, which was at the time `t`."""
+
+        def truncate() -> None:
+            for path, size in [(path, _size_up_to(path, steps, t)) for path in self._headers]:
+                with writing(path):
+                    os.truncate(path, size)
+
+        on_root(self._probes.comm, truncate)
+
+    def add(self, t: float, u: fem.Function, v: fem.Function | None = None, energy: float = 0.0) -> None:
+        self._times.append(t)
+        self._values.append(self._probes.local(u))
+        if v is not None:
+            self._values.append(self._probes.local(v))
+            self._energies.append(energy)
+        if len(self._times) >= self._rows_to_hold:
+            self.flush()
+
+    def flush(self, to_disk: bool = False) -> None:
+        times, energies, values = self._times, self._energies, self._values
+        self._times, self._energies, self._values = [], [], []
+        local = np.reshape(values, (len(times), 1 + self._velocity, len(self._probes.rows)))
+        probes = self._probes.gather(local.transpose(2, 0, 1)).transpose(1, 2, 0)
+
+        def append() -> int:
+            for path, columns in self._headers.items():
+                rows = np.reshape(probes if path.name == files.PROBES else energies, (-1, len(columns)))
+                table = np.column_stack([times, rows]).tolist()
+                with writing(path), path.open("a") as file:
+                    file.writelines(",".join(map(repr, row)) + "\n" for row in table)
+                    if to_disk:
+                        file.flush()
+                        os.fsync(file.fileno())
+            earlier, self._last_write = self._last_write, time.monotonic()
+            rate = len(times) / max(self._last_write - earlier, 1e-9)
+            return int(min(rate * _SECONDS_BETWEEN_WRITES, _MOST_ROWS_HELD))
+
+        self._rows_to_hold = on_root(self._probes.comm, append)
+
+
+def read_series(path: Path) -> dict[str, np.ndarray]:
+    """The columns by name; none if there is no such file."""
+    if not path.exists():
+        return {}
+    with path.open() as file:
+        names = file.readline().strip().split(",")
+        return dict(zip(names, np.loadtxt(file, delimiter=",", ndmin=2).T, strict=True))
+
+
+def _size_up_to(path: Path, steps: int, t: float) -> int:
+    try:
+        with path.open("rb") as file:
+            row = next(itertools.islice(iter(file.readline, b""), steps + 1, None), b"")
+            if row.endswith(b"\n") and float(row.split(b",")[0]) == t:
+                return file.tell()
+    except (OSError, ValueError):
+        pass
+    raise InputError(
+        f"Cannot resume: {path} is missing or was changed; its line {steps + 2} should hold t = {t:g}. "
+        "Restore it, or start again with --overwrite."
+    )

@@ -1,0 +1,202 @@
+"""A whole run: from a case to a folder of results."""
+
+import itertools
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+from wavehmm import reporting
+from wavehmm.errors import InputError, RunError
+from wavehmm.output import folder as files
+from wavehmm.output.checkpoint import Checkpoints, Progress, Saved
+from wavehmm.output.fine_scale import FineScale, check_window
+from wavehmm.output.recorder import Moment, Recorder, is_due
+from wavehmm.output.sampling import PointSampler
+from wavehmm.output.series import locate_probes
+from wavehmm.output.signals import StopRequests
+from wavehmm.output.writing import write_text
+from wavehmm.parallel import on_root
+from wavehmm.problem import Case
+from wavehmm.simulation import Discretization, Layout, State, states
+
+SUMMARY_FORMAT = 1
+
+
+def run(
+    case: Case,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    comm: MPI.Comm | None = None,
+) -> dict[str, Any]:
+    """Solve `case`, write its results to `out` (by default results/NAME), and return the summary. Collective.
+
+    Earlier results are replaced only with `overwrite`, and only once the first step has succeeded.
+    `resume` goes on from the folder's checkpoint, or starts if there is none yet.
+    """
+    began = perf_counter()
+    if overwrite and resume:
+        raise InputError("--overwrite starts again and --resume goes on. Give only one of them.")
+    folder = Path("results", case.name) if out is None else Path(out).expanduser()
+    layout = Layout(case.problem, comm, case.solver)
+    probes = check_output(case, layout)
+    with files.claim(layout.mesh.comm, folder, overwrite=overwrite, resume=resume):
+        checkpoints = Checkpoints(folder, case, layout)
+        saved = checkpoints.load() if resume else None
+        return _Run(case, folder, layout, probes, checkpoints, saved).complete(began)
+
+
+def check_output(case: Case, layout: Layout) -> PointSampler:
+    """Refuse what is wrong in `case.output`, and return its probes. Collective and cheap."""
+    output = case.output
+    if output.window is not None:
+        check_window(layout, output.window)
+    return locate_probes(layout.space, output.probes)
+
+
+class _Run:
+    def __init__(
+        self,
+        case: Case,
+        folder: Path,
+        layout: Layout,
+        probes: PointSampler,
+        checkpoints: Checkpoints,
+        saved: Saved | None,
+    ) -> None:
+        self.case, self.folder, self.probes, self.checkpoints = case, folder, probes, checkpoints
+        self.discretization = d = Discretization(
+            layout, stored=(lambda _: saved.coefficients) if saved else None
+        )
+        self.comm = d.comm
+        self.fine_scale = None if case.output.window is None else FineScale(d, case.output.window)
+        if self.fine_scale and saved:
+            self.fine_scale.restore(saved.fine_scale)
+        self.start = saved.snapshot if saved else None
+        fresh = Progress(cell_error=d.cells.error, omitted_damping=d.cells.omitted_damping)
+        self.progress = saved.progress if saved else fresh
+        self.earlier_solves = self.progress.linear_solves
+
+    def complete(self, began: float) -> dict[str, Any]:
+        time = self.case.time
+        steps = states(
+            self.discretization,
+            end=time.end,
+            step=time.step,
+            scheme=time.scheme,
+            source=time.source,
+            solver=self.case.solver,
+            start=self.start,
+        )
+        state = next(steps)
+        stepping_began = perf_counter()
+        with StopRequests(self.comm) as requests:
+            if self.fine_scale:
+                self.fine_scale.observe(state)
+            recorder, steps = self._open(state, steps)
+            state = self._step_to_the_end(state, steps, recorder, requests)
+            stepping_ended = perf_counter()
+            recorder.observe_end(state)
+            self._save(state, recorder)
+        summary = self._summary(state)
+        recorder.draw(state)
+        if self.fine_scale:
+            self.fine_scale.write(self.folder, state, self.case.output.fields, self.case.output.plots)
+        ended, cells = perf_counter(), self.discretization.seconds["cells"]
+        seconds = {
+            "setup": stepping_began - began - cells,
+            "cells": cells,
+            "stepping": stepping_ended - stepping_began,
+            "results": ended - stepping_ended,
+            "total": ended - began,
+        }
+
+        def write_summary() -> dict[str, Any]:
+            summary["seconds"] = seconds
+            write_text(self.folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
+            return summary
+
+        return on_root(self.comm, write_summary)
+
+    def _open(self, first: State, steps: Iterator[State]) -> tuple[Recorder, Iterator[State]]:
+        """Make the folder ready for the steps that follow `first`."""
+        if self.start is None:
+            # Some bad input shows only in a step, so old results stay until one has succeeded.
+            moment, second = Moment.of(first), next(steps)
+            steps = itertools.chain([second], steps)
+            self.progress.velocity_series = bool(self.case.output.velocity_series or second.v_is_free)
+        recorder = Recorder(self.folder, self.case, self.discretization, self.probes, self.progress)
+        if self.start is None:
+            recorder.start(moment)
+        else:
+            recorder.rewind()
+            reporting.notice(self.comm, f"Resuming from t = {first.time:g}.")
+        return recorder, steps
+
+    def _step_to_the_end(
+        self, state: State, steps: Iterator[State], recorder: Recorder, requests: StopRequests
+    ) -> State:
+        interval, progress = self.case.output.checkpoint_every, self.progress
+        try:
+            with reporting.progress(self.comm, "time steps", state.steps, "steps") as bar:
+                for state in steps:
+                    # A checkpoint after the very first step saves the cell problems' results.
+                    due = is_due(interval, progress.time, state.time) or (interval and progress.steps == 0)
+                    if self.fine_scale:
+                        self.fine_scale.observe(state)
+                    recorder.observe(state)
+                    bar.update()
+                    if state.step == state.steps:
+                        break
+                    signal = requests.poll()
+                    if due or signal:
+                        self._save(state, recorder)
+                    if signal:
+                        raise RunError(
+                            f"Stopped by {signal} at t = {state.time:g}, with a checkpoint in "
+                            f"{self.folder}. Go on with --resume."
+                        )
+        except RunError:
+            with suppress(RunError):  # the series up to a failure help to find its cause
+                recorder.series.flush()
+            raise
+        return state
+
+    def _save(self, state: State, recorder: Recorder) -> None:
+        recorder.series.flush(to_disk=True)
+        _ = state.v  # its solve is counted
+        self.progress.linear_solves = self.earlier_solves + state.linear_solves
+        fine_scale = self.fine_scale.element_data() if self.fine_scale else {}
+        self.checkpoints.save(self.discretization, state, self.progress, fine_scale)
+
+    def _summary(self, state: State) -> dict[str, Any]:
+        """Valid on rank 0."""
+        d, progress, probes = self.discretization, self.progress, self.probes
+        u, v = (probes.gather(probes.local(function)).tolist() for function in (state.u, state.v))
+        return {
+            "format": SUMMARY_FORMAT,
+            "time": progress.time,
+            "steps": progress.steps,
+            "unknowns": int(d.unknowns),
+            "ranks": self.comm.size,
+            "volume": float(d.volume),
+            "energy": state.energy,
+            "error": d.error(state, self.case.output.error_degree),
+            "probes": [
+                {"point": list(map(float, point)), "u": u[number], "v": v[number]}
+                for number, point in enumerate(self.case.output.probes)
+            ],
+            "model": d.model,
+            "modes": d.coefficients.rates.shape[1],
+            "cell_problems": int(d.cells.solves),
+            "cell_error": progress.cell_error,
+            "omitted_damping": progress.omitted_damping,
+            "linear_solves": progress.linear_solves,
+            "resumed_from": self.start.time if self.start else None,
+        }
