@@ -89,6 +89,14 @@ def test_default_solver_is_accurate_at_any_contrast(counts, contrast):
     np.testing.assert_allclose(ratio, np.eye(len(counts)), atol=2e-10)
 
 
+@pytest.mark.parametrize("counts", [(9, 1), (1, 9), (9, 1, 1), (1, 9, 1), (1, 1, 9)])
+@pytest.mark.parametrize("options", [{}, DIRECT])
+def test_grids_one_element_thick(counts, options):
+    values = np.arange(1.0, 10)
+    expected = np.where(np.array(counts) == 9, 1 / np.mean(1 / values), values.mean())
+    np.testing.assert_allclose(image_tensor(counts, values, options=options), np.diag(expected), atol=1e-9)
+
+
 def test_strong_anisotropy_and_a_change_of_it():
     grid = Grid(extent=(1.0, 1.0), elements=(12, 12))
     scalars = random_image(grid.elements, 5.0)[:, None, None]

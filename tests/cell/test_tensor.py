@@ -12,11 +12,11 @@ COUPLINGS = ["neumann", "periodic", "dirichlet"]
 SHAPES = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 
 
-def solve(a, elements, *, size=1.0, shape=None, **settings):
+def solve(a, elements, *, size=1.0, shape=None, closely=False, **settings):
     with CellSolver(
         Grid(extent=tuple(np.broadcast_to(size, len(elements))), elements=elements, shape=shape), **settings
     ) as solver:
-        return solver.solve(a(solver.points))
+        return solver.solve(a(solver.points), correctors=closely)
 
 
 def image_tensor(image, **settings):
@@ -58,7 +58,9 @@ def test_error_falls_with_twice_the_degree(shape, degree):
     expected = np.diag([1 / 2, 1 / np.sqrt(3), 1 / np.sqrt(3)][:d])
     errors = [
         abs(
-            solve(cosine, (n, 1, 1)[:d], size=(1, 1 / n, 1 / n)[:d], shape=shape, degree=degree).tensor
+            solve(
+                cosine, (n, 1, 1)[:d], size=(1, 1 / n, 1 / n)[:d], shape=shape, degree=degree, closely=True
+            ).tensor
             - expected
         ).max()
         for n in (24, 48)
@@ -72,7 +74,9 @@ def test_slope_in_a_medium_that_is_not_layered(shape, degree):
     # a = f(y1) f(y2) has the tensor (harmonic mean of f) (arithmetic mean of f) in both directions.
     errors = [
         abs(
-            solve(lambda y: cosine(y) * cosine(y[::-1]), (n, n), shape=shape, degree=degree).tensor[0, 0]
+            solve(
+                lambda y: cosine(y) * cosine(y[::-1]), (n, n), shape=shape, degree=degree, closely=True
+            ).tensor[0, 0]
             - 0.5 / 3**0.5
         )
         for n in (24, 48)

@@ -43,23 +43,24 @@ def rich_modes(
     accuracy = 1e-4 * tolerance
     if least == most:
         space.add(correctors)
-        loads = space.weight_loads
+    elif least * _LARGEST_CONTRAST >= most:
+        viscosity = Coefficient(beta, a.sampling, a.dimension)
+        space.add(np.concatenate([correctors, cell.solve(viscosity, space.weight_loads, accuracy)]))
     else:
-        loads = np.concatenate([space.weight_loads, space.start_loads])
-        if least * _LARGEST_CONTRAST >= most:
-            viscosity = Coefficient(beta, a.sampling, a.dimension)
-            space.add(cell.solve(viscosity, space.weight_loads, accuracy))
-            space.add(correctors)
-    shifts = [np.trace(tensor) / np.trace(low_frequency_damping)]
-    modes, quiet = space.modes()[0], 0
+        fast = a.values[beta > 0].max() / most
+        shifted, loads = a.plus(fast * beta), np.concatenate([space.weight_loads, space.start_loads])
+        space.add(cell.solve(shifted, fast * loads, accuracy * a.floor / shifted.floor))
+    shifts: list[float] = []
+    (modes, shapes), quiet = space.modes(), 0
     for _ in range(_MOST_SHIFTS):
-        space.add(cell.solve(a.plus(shifts[-1] * beta), shifts[-1] * loads, accuracy))
-        earlier, (modes, shapes) = modes, space.modes()
-        quiet = quiet + 1 if mode_error(earlier, modes) <= tolerance else 0
         shift, gap = _widest_gap(shifts, modes)
-        if quiet >= 2 and gap < 0.5:
+        if space.is_invariant or (quiet >= 2 and gap < 0.5):
             return (replace(modes, damping=most * np.eye(a.dimension)) if least == most else modes), shapes
         shifts.append(shift)
+        shifted = a.plus(shift * beta)
+        space.add(cell.solve(shifted, space.continuation(shift), accuracy * a.floor / shifted.floor))
+        earlier, (modes, shapes) = modes, space.modes()
+        quiet = quiet + 1 if mode_error(earlier, modes) <= tolerance else 0
     raise RunError(
         f"The memory modes of a unit cell did not settle within {tolerance:.0e} after {_MOST_SHIFTS} solves. "
         "Raise unit_cell.tolerance, or lower the contrast of a or β."
@@ -69,8 +70,10 @@ def rich_modes(
 def _widest_gap(shifts: list[float], modes: Modes) -> tuple[float, float]:
     """The rate that the shifts so far serve worst, and the factor that bounds its share of the error."""
     if not modes.rates.size:
-        return 10 * shifts[-1], 0.0
+        return 1.0, 0.0
     rates = np.geomspace(modes.rates.min() / 1.1, modes.rates.max() * 1.1, 400)[:, None]
+    if not shifts:
+        return rates[len(rates) // 2, 0], 1.0
     factors = np.prod(abs(rates - shifts) / (rates + shifts), axis=1)
     return rates[factors.argmax(), 0], factors.max()
 
@@ -90,12 +93,30 @@ class _Subspace:
     ) -> None:
         self._cell, self._tensor, self._low_frequency_damping = cell, tensor, low_frequency_damping
         self._stiffness, self._viscosity = cell.matrix(a.values), cell.matrix(beta)
-        self._negligible = 1e-3 * tolerance * a.floor
+        self._floor, self._negligible = a.floor, 1e-3 * tolerance * a.floor
         self.start_loads = cell.apply(self._viscosity, correctors)
         self.weight_loads = cell.loads(beta) + self.start_loads
-        self._basis, self._projected = np.empty((0, cell.unknowns)), np.empty((0, 0))
+        self._basis = self._newest = np.empty((0, cell.unknowns))
+        self._projected = np.empty((0, 0))
+
+    @property
+    def is_invariant(self) -> bool:
+        return not len(self._newest)
+
+    def continuation(self, shift: float) -> np.ndarray:
+        """Loads whose solutions add the same to the space as those for g, but with no cancellation.
+
+        They are the newest vectors' residuals as eigenvectors, scaled for solutions of the tensor's energy.
+        """
+        images = self._cell.apply(self._viscosity, self._newest)
+        times = np.vecdot(self._newest, images)[:, None]
+        residuals = images - times * self._cell.apply(self._stiffness, self._newest)
+        return (
+            np.sqrt(self._floor) * (shift + 1 / np.maximum(times, 1 / (_WIDEST_SPREAD * shift))) * residuals
+        )
 
     def add(self, fields: np.ndarray) -> None:
+        """Extend the basis by what is new in `fields`."""
         # Twice, since the first pass may leave little but its own rounding.
         for least in (self._negligible, 0.25):
             overlaps = self._cell.apply(self._stiffness, fields) @ self._basis.T
@@ -103,7 +124,7 @@ class _Subspace:
             energies, rotation = np.linalg.eigh(fields @ self._cell.apply(self._stiffness, fields).T)
             rounding = 1e-13 * max(energies.max(), 1e-6 * np.square(overlaps).sum())
             keep = energies > max(rounding, least)
-            fields = (rotation[:, keep] / np.sqrt(energies[keep])).T @ fields
+            self._newest = fields = (rotation[:, keep] / np.sqrt(energies[keep])).T @ fields
             if not keep.any():
                 return
         self._basis = np.concatenate([self._basis, fields])

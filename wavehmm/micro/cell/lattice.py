@@ -83,10 +83,11 @@ class LatticeCell(Stencil):
         def precondition(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             scaled = np.empty(residuals.shape, np.float32 if single else float)
             np.multiply(residuals, 1 / lower, out=scaled, casting="same_kind")
-            corrections = inverse(scaled).astype(float, copy=False)
+            corrections = np.ascontiguousarray(inverse(scaled), dtype=float)
             return corrections, np.vecdot(residuals, corrections)
 
-        solutions, residuals = np.zeros_like(loads), loads.copy()
+        # daxpy works in place on contiguous rows only.
+        solutions, residuals = np.zeros(loads.shape), loads.copy(order="C")
         directions, errors = precondition(residuals)
         active = np.arange(len(loads))
         for _ in range(_ITERATION_LIMIT[self.grid.dimension]):

@@ -1,7 +1,6 @@
 """Solving assembled cell problems with PETSc."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -10,15 +9,14 @@ from petsc4py import PETSc
 import numpy as np
 import scipy.sparse
 
-from wavehmm.errors import InputError, RunError
+from wavehmm.errors import RunError
+from wavehmm.petsc_options import apply_options, converged_reason, user_options
 from wavehmm.problem import PetscOptions
 
 ACCURACY = 1e-10  # of the tensor, relative
-PREFIX = "wavehmm_cell_"
 # Unknowns up to which PETSc's own Cholesky, and then MUMPS, beat the next solver. By dimension.
 _CHOLESKY_LIMIT = {1: np.inf, 2: 30_000, 3: 1_000}
 _MUMPS_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 type Preconditioner = Callable[[np.ndarray], np.ndarray]
 
@@ -28,14 +26,14 @@ class SparseSolver:
 
     def __init__(self, dimension: int, options: PetscOptions) -> None:
         self._dimension = dimension
-        self._options = {name.lstrip("-"): value for name, value in options.items()}
+        self._options = options
         self._ksp: Any = None
         self._matrix: Any = None
 
     @property
     def chosen(self) -> set[str]:
         """The options that the user has set, here or in PETSC_OPTIONS."""
-        return set(self._options) | set(PETSc.Options(PREFIX).getAll())
+        return user_options("cell", self._options)
 
     def solve(
         self,
@@ -50,26 +48,21 @@ class SparseSolver:
 
         A `singular` matrix has the constants as its null space. `preconditioner` replaces the default one.
         """
-        solutions = np.zeros_like(loads)
         if loads.shape[1] <= singular:
-            return solutions
+            return np.zeros_like(loads)
         diagonal = matrix.diagonal()
         # PETSc's thresholds are absolute. Anchoring the stiffest node keeps a stiff phase from floating.
         anchor, scale = int(diagonal.argmax()), diagonal.max()
         matrix = matrix / scale
         if singular:
             matrix[anchor, anchor] += 1
-        with self._user_options():
-            ksp = self._set_up(matrix, preconditioner is not None)
-            if preconditioner:
-                ksp.pc.setPythonContext(_Anchored(preconditioner, anchor, scale))
-            if not self.chosen:
-                # With these preconditioners the natural norm is the error's energy, up to a modest factor.
-                ksp.setTolerances(atol=0.03 * np.sqrt(target / scale))
-            for load, solution in zip(loads / scale, solutions, strict=True):
-                self._solve_one(load, solution)
-                if ksp.getType() == "preonly":
-                    _check_residual(matrix, load, solution)
+        self._set_up(matrix, _Anchored(preconditioner, anchor, scale) if preconditioner else None)
+        if not self.chosen:
+            # With these preconditioners the natural norm is the error's energy, up to a modest factor.
+            self._ksp.setTolerances(atol=0.03 * np.sqrt(target / scale))
+        solutions = np.array([self._solve_one(load) for load in loads / scale])
+        if self._ksp.getType() == "preonly":
+            _check_residuals(matrix, loads / scale, solutions)
         return solutions
 
     def close(self) -> None:
@@ -78,27 +71,27 @@ class SparseSolver:
             self._matrix.destroy()
             self._ksp = self._matrix = None
 
-    def _set_up(self, matrix: scipy.sparse.csr_array, own_preconditioner: bool) -> Any:
+    def _set_up(self, matrix: scipy.sparse.csr_array, preconditioner: "_Anchored | None") -> None:
         csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
-        if self._ksp is not None:
+        if self._ksp is not None and not self.chosen:
             self._matrix.setValuesCSR(*csr)
             self._matrix.assemble()
-            return self._ksp
+            return
+        self.close()
         self._matrix = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=MPI.COMM_SELF)
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ksp = ksp = PETSc.KSP().create(MPI.COMM_SELF)
-        ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(self._matrix)
         ksp.setType("cg")
         ksp.setTolerances(rtol=1e-11, max_it=10_000)
         if not self.chosen:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        if own_preconditioner:
+        if preconditioner:
             ksp.pc.setType("python")
+            ksp.pc.setPythonContext(preconditioner)
         elif "pc_type" not in self.chosen:
             self._choose_preconditioner(matrix.shape[0])
-        ksp.setFromOptions()
-        return ksp
+        apply_options(ksp, "cell", self._options)
 
     def _choose_preconditioner(self, unknowns: int) -> None:
         pc = self._ksp.pc
@@ -111,47 +104,28 @@ class SparseSolver:
         else:
             pc.setType("gamg")
 
-    def _solve_one(self, load: np.ndarray, solution: np.ndarray) -> None:
-        vectors = [PETSc.Vec().createWithArray(array, comm=MPI.COMM_SELF) for array in (load, solution)]
-        self._ksp.solve(*vectors)
-        for vector in vectors:
-            vector.destroy()
+    def _solve_one(self, load: np.ndarray) -> np.ndarray:
+        unknown, side = self._matrix.createVecs()
+        side.array[:] = load
+        self._ksp.solve(side, unknown)
+        solution: np.ndarray = unknown.array_r.copy()
+        unknown.destroy()
+        side.destroy()
         reason = self._ksp.getConvergedReason()
         if reason <= 0 or not np.isfinite(solution).all():
             remedy = "Check solver.cell and PETSC_OPTIONS" if self.chosen else "Lower the contrast of a"
             raise RunError(
                 f"A cell problem was not solved: {self._ksp.getType()} with {self._ksp.pc.getType()} ended "
-                f"with {_REASONS.get(reason, reason)} after {self._ksp.getIterationNumber()} iterations. "
+                f"with {converged_reason(reason)} after {self._ksp.getIterationNumber()} iterations. "
                 f'{remedy}, or set solver.cell = {{pc_type = "lu"}}.'
             )
-
-    @contextmanager
-    def _user_options(self) -> Iterator[None]:
-        """PETSc's options are global, and multigrid reads them as late as the solve."""
-        database = PETSc.Options(PREFIX)
-        added = [name for name in self._options if name not in database]
-        for name in added:
-            database[name] = self._options[name]
-        try:
-            yield
-        except PETSc.Error as error:
-            self.close()
-            reason = str(error).splitlines()[-1].removeprefix("[0] ")
-            if self.chosen:
-                raise InputError(
-                    f"PETSc cannot use solver.cell = {database.getAll()}: {reason}. "
-                    "Correct or remove these options."
-                ) from error
-            raise RunError(f"PETSc failed on a cell problem: {reason}") from error
-        finally:
-            for name in added:
-                del database[name]
+        return solution
 
 
-def _check_residual(matrix: scipy.sparse.csr_array, load: np.ndarray, solution: np.ndarray) -> None:
+def _check_residuals(matrix: scipy.sparse.csr_array, loads: np.ndarray, solutions: np.ndarray) -> None:
     """PETSc calls one application of any preconditioner converged."""
-    terms = np.linalg.norm(abs(matrix) @ abs(solution) + abs(load))
-    if np.linalg.norm(load - matrix @ solution) > 1e-10 * terms:
+    terms = np.linalg.norm(abs(solutions) @ abs(matrix) + abs(loads), axis=1)
+    if (np.linalg.norm(loads - solutions @ matrix, axis=1) > 1e-10 * terms).any():
         raise RunError(
             "A cell problem was not solved: with ksp_type = preonly, solver.cell needs a direct solver, "
             'such as pc_type = "lu".'
