@@ -56,6 +56,10 @@ class Homogenized:
         unit = sympy.Integer(not self.slow_beta.is_zero)
         return self.constituents.with_beta(Formula.from_expression(self.slow_beta.key, unit))
 
+    @property
+    def is_uniform(self) -> bool:
+        return self.unfrozen_epsilon is None and "x" not in self._in_the_cell.variables
+
     @cached_property
     def _frozen(self) -> list[Family]:
         return frozen_families(self._in_the_cell, self.layout, self.solver)

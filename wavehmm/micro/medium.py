@@ -74,6 +74,16 @@ class Medium:
         return self._cells.unfrozen_epsilon is None
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether one cell problem serves all points."""
+        return self.has_cell_problems and self._cells.is_uniform
+
+    @property
+    def period(self) -> np.ndarray:
+        """The period along each axis, in units of ε."""
+        return self._layout.period
+
+    @property
     def cell_unknowns(self) -> int:
         return self.cell_solver.unknowns if self.has_cell_problems else 0
 
