@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import sympy
 
 from wavehmm.errors import InputError
-from wavehmm.formulas import Formula, TensorFormula
+from wavehmm.formulas import Formula, TensorFormula, nodes
 from wavehmm.micro import tensors
+from wavehmm.micro.slow import SlowQuantities
 from wavehmm.wording import shown
 
 _BETA_FAULT = "β must be finite and not negative. Correct it; 0 means no damping"
@@ -79,6 +82,17 @@ class Constituents:
     @property
     def variables(self) -> frozenset[str]:
         return frozenset().union(*(formula.variables for formula in self.formulas()))
+
+    @cached_property
+    def slow(self) -> SlowQuantities:
+        return SlowQuantities(f.expression for f in self.formulas() if f.expression is not None)
+
+    def given(self, parts: Sequence[sympy.Expr], values: np.ndarray) -> Self:
+        """With these parts of the formulas replaced by numbers."""
+        numbers = {part: nodes.number(value) for part, value in zip(parts, values, strict=True)}
+        return self.mapped(
+            lambda f: f if f.expression is None else replace(f, expression=f.expression.xreplace(numbers))
+        )
 
     def mapped(self, change: Callable[[Formula], Formula]) -> Self:
         """With `change` applied to every formula."""

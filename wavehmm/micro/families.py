@@ -33,10 +33,9 @@ class Family:
     layout: Layout
     solver: CellSolver
 
-    @cached_property
+    @property
     def slow(self) -> SlowQuantities:
-        formulas = self.constituents.formulas()
-        return SlowQuantities(f.expression for f in formulas if f.expression is not None)
+        return self.constituents.slow
 
     @cached_property
     def _quantities(self) -> list[Formula]:
@@ -73,7 +72,7 @@ class Family:
 
     def quantities(self, members: np.ndarray) -> np.ndarray:
         """The slow quantities that are not coordinates, (members, quantities)."""
-        return _columns(self._quantities, self._x(members))
+        return columns(self._quantities, self._x(members))
 
     def values(self, members: np.ndarray, sites: Sites = ALL) -> Values:
         """a and β, (members, sites)."""
@@ -127,7 +126,7 @@ class QuantityFamily(Family):
         return self.constituents.mapped(rewrite)
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
-        return rounded(_columns(self._quantities, points.T), _BITS)
+        return rounded(columns(self._quantities, points.T), _BITS)
 
     def quantities(self, members: np.ndarray) -> np.ndarray:
         return np.empty((len(members), 0))
@@ -198,5 +197,6 @@ def frozen_families(constituents: Constituents, layout: Layout, solver: CellSolv
     return [QuantityFamily(constituents=constituents, layout=layout, solver=solver), in_x]
 
 
-def _columns(formulas: list[Formula], x: np.ndarray) -> np.ndarray:
+def columns(formulas: list[Formula], x: np.ndarray) -> np.ndarray:
+    """The values (points, formulas) at x (d, points)."""
     return np.array([formula(x=x) for formula in formulas]).reshape(len(formulas), x.shape[1]).T

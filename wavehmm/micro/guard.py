@@ -59,9 +59,8 @@ class Guard:
         if not values.are_valid().all():
             return None
         quantities = self._quantities(grid.nodes)
-        return grid.fit(
-            np.hstack([_entries(values) / _units(values), quantities / _sizes(quantities)])
-        ).tails()
+        relative = np.hstack([_entries(values) / _units(values), quantities / _sizes(quantities)])
+        return grid.fit(relative).tails()
 
     def passes(self, grid: NodeGrid, members: np.ndarray, probes: np.ndarray, tolerance: float) -> bool:
         """Whether the grid reproduces the slow quantities and the coefficients of these members.

@@ -1,6 +1,6 @@
 """Materials with cell problems: from points to effective coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -13,13 +13,13 @@ from wavehmm.formulas import Formula
 from wavehmm.micro.cell import CellSolver
 from wavehmm.micro.coefficients import CellReport, Coefficients
 from wavehmm.micro.constituents import Constituents, Places, require_valid_beta
-from wavehmm.micro.families import Family, UnfrozenFamily, frozen_families
+from wavehmm.micro.families import Family, UnfrozenFamily, columns, frozen_families
 from wavehmm.micro.layouts import Layout
 from wavehmm.micro.memory import MemoryResponse, modes_in
 from wavehmm.micro.pointwise import without_modes
 from wavehmm.micro.responses import Response, StaticResponse, tensors_in
 from wavehmm.micro.reuse import Reuse
-from wavehmm.micro.sharing import once_each, tabulate, widened
+from wavehmm.micro.sharing import once_each, stacked, tabulate, widened
 from wavehmm.micro.solving import Solves
 from wavehmm.parallel import together
 from wavehmm.reporting import notice, progress
@@ -27,6 +27,7 @@ from wavehmm.reporting import notice, progress
 # The part of a period by which rounding may shift a point of a black box's unit cell.
 _LARGEST_SHIFT = 1e-5
 _MANY_DIRECT_SOLVES = 2000
+_MOST_BRANCHES = 32
 # Faster modes would overflow, and add nothing to the damping.
 _FASTEST_RATE = 1e100
 
@@ -60,24 +61,27 @@ class Homogenized:
     def is_uniform(self) -> bool:
         return self.unfrozen_epsilon is None and "x" not in self._in_the_cell.variables
 
-    @cached_property
-    def _frozen(self) -> list[Family]:
-        return frozen_families(self._in_the_cell, self.layout, self.solver)
-
-    def _families(self, reach: float) -> list[Family]:
+    def _families(self, constituents: Constituents, reach: float) -> list[Family]:
         if (epsilon := self.unfrozen_epsilon) is None:
-            return self._frozen
+            return frozen_families(constituents, self.layout, self.solver)
         if self.is_black_box and np.spacing(reach) > _LARGEST_SHIFT * epsilon:
             raise InputError(
-                f"{self.key}.epsilon = {epsilon:g} is too small for a coefficient without y: near |x| = {reach:.3g}, "
-                "rounding blurs the points of a unit cell. Write y1 in place of x1/epsilon, and so on."
+                f"{self.key}.epsilon = {epsilon:g} is too small for a coefficient without y: near "
+                f"|x| = {reach:.3g}, rounding blurs a unit cell. Write y1 in place of x1/epsilon, and so on."
             )
-        parts = {"constituents": self._in_the_cell, "layout": self.layout, "solver": self.solver}
-        return [UnfrozenFamily(**parts, epsilon=epsilon, reach=reach)]  # type: ignore[arg-type]
+        return [
+            UnfrozenFamily(
+                constituents=constituents,
+                layout=self.layout,
+                solver=self.solver,
+                epsilon=epsilon,
+                reach=reach,
+            )
+        ]
 
     def coefficients_at(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """a and β of the cell problem at one point, as the solver takes them. Not collective."""
-        family = self._families(np.abs(point).max())[-1]
+        family = self._families(self._in_the_cell, np.abs(point).max())[-1]
         member = np.hstack([family.coordinates(point[None]), point[None]])
         values = family.values(member)
         family.require_valid(member, values)
@@ -87,36 +91,68 @@ class Homogenized:
     def sample(self, points: np.ndarray, comm: MPI.Comm) -> tuple[Coefficients, CellReport]:
         """Collective."""
         d = self.solver.dimension
-        family, members, index = self._members(points, comm)
         with together(comm):
-            member_of, beta, index = self._with_beta(points, index, len(members))
+            betas, beta_index = self._betas(points)
+        rows, index, report = self._rows(points, comm)
+        if len(betas) > 1:
+            pairs, _, index = tabulate(
+                np.column_stack([index, beta_index]), lambda piece: piece.astype(float)
+            )
+            rows, betas = rows[pairs[:, 0].astype(int)], betas[pairs[:, 1].astype(int)]
+        beta = np.broadcast_to(betas, len(rows))
+        if self.has_memory:
+            return _with_modes(comm, index, rows, beta, d), report
+        rows = widened(rows, d * d + 1)
+        omitted = comm.allreduce(float(rows[:, -1].max(initial=0.0, where=beta > 0)), op=MPI.MAX)
+        return without_modes(index, tensors_in(rows, d), beta), replace(report, omitted_damping=omitted)
+
+    def _rows(self, points: np.ndarray, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray, CellReport]:
+        """The distinct responses, and each point's row."""
+        d = self.solver.dimension
         response: Response = MemoryResponse(d, self.tolerance) if self.has_memory else StaticResponse(d)
+        reach = comm.allreduce(max(points.max(initial=0.0), -points.min(initial=0.0)), op=MPI.MAX)
+        index = np.empty(len(points), dtype=np.int32)
+        tables: list[np.ndarray] = []
+        count, direct, error = 0, 0, 0.0
         with self.solver, progress(comm, "cell problems", 0, "solves") as bar:
-            solves = Solves(comm, family, self.settings, bar, remember=self.tolerance > 0)
-            reuse = Reuse(comm, family, response, solves, self.tolerance)
-            rows = once_each(comm, members, family.size, reuse)
-        if self.tolerance > 0 and min(reuse.direct, solves.count) >= _MANY_DIRECT_SOLVES:
+            for constituents, chosen in self._branches(points, comm):
+                family, members, rows = _members(self._families(constituents, reach), points[chosen], comm)
+                solves = Solves(comm, family, self.settings, bar, remember=self.tolerance > 0)
+                reuse = Reuse(comm, family, response, solves, self.tolerance)
+                index[chosen] = sum(map(len, tables)) + rows
+                tables.append(once_each(comm, members, family.size, reuse))
+                count, direct, error = count + solves.count, direct + reuse.direct, max(error, reuse.error)
+        if self.tolerance > 0 and min(direct, count) >= _MANY_DIRECT_SOLVES:
             notice(
                 comm,
-                f"{self.key} varies too roughly with x to be interpolated within unit_cell.tolerance at "
-                f"{reuse.direct:,} points, so their cell problems were solved one by one.",
+                f"{self.key} could not be interpolated within unit_cell.tolerance = {self.tolerance:g} at "
+                f"{direct:,} points, so their cell problems were solved one by one.",
             )
-        if self.has_memory:
-            coefficients, omitted = _with_modes(comm, index, rows[member_of], beta, d), 0.0
-        else:
-            rows = widened(rows, d * d + 1)[member_of]
-            coefficients = without_modes(index, tensors_in(rows, d), beta)
-            omitted = comm.allreduce(float(rows[:, -1].max(initial=0.0, where=beta > 0)), op=MPI.MAX)
-        return coefficients, CellReport(solves=solves.count, error=reuse.error, omitted_damping=omitted)
+        return stacked(tables), index, CellReport(solves=count, error=error)
 
-    def _members(self, points: np.ndarray, comm: MPI.Comm) -> tuple[Family, np.ndarray, np.ndarray]:
-        """The first family with finite coordinates, this rank's distinct members, and each point's member."""
-        reach = comm.allreduce(max(points.max(initial=0.0), -points.min(initial=0.0)), op=MPI.MAX)
-        for family in self._families(reach):
-            coordinates, places, index = tabulate(points, family.coordinates)
-            if comm.allreduce(bool(np.isfinite(coordinates).all()), op=MPI.LAND):
-                break
-        return family, np.hstack([coordinates, places]), index
+    def _branches(self, points: np.ndarray, comm: MPI.Comm) -> list[tuple[Constituents, np.ndarray | slice]]:
+        """The points by the outcome of the comparisons in x, each with the formulas that then hold.
+
+        That leaves fewer slow quantities, and no jump for the patches to close in on.
+        """
+        constituents, slow = self._in_the_cell, self._in_the_cell.slow
+        if self.unfrozen_epsilon is None and len(slow.expressions) > 1 and slow.comparisons:
+            tests = [Formula.from_expression("comparison", comparison) for comparison in slow.comparisons]
+            own, _, index = tabulate(points, lambda piece: columns(tests, piece.T))
+            outcomes = np.unique(np.concatenate(comm.allgather(own[: _MOST_BRANCHES + 1])), axis=0)
+            if len(outcomes) <= _MOST_BRANCHES:
+                return [
+                    (constituents.given(slow.comparisons, outcome), (own == outcome).all(axis=1)[index])
+                    for outcome in outcomes
+                ]
+        return [(constituents, slice(None))]
+
+    def _betas(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The distinct factors of the cell's β, and each point's."""
+        if self.slow_beta is None or not self.slow_beta.variables:
+            return np.array([1.0 if self.slow_beta is None else self.slow_beta()]), None
+        betas, _, index = tabulate(points, self._beta)
+        return betas[:, 0], index
 
     def _beta(self, points: np.ndarray) -> np.ndarray:
         assert self.slow_beta is not None
@@ -124,16 +160,16 @@ class Homogenized:
         require_valid_beta(self.slow_beta, beta, Places(x=points.T))
         return beta[:, None]
 
-    def _with_beta(
-        self, points: np.ndarray, index: np.ndarray, members: int
-    ) -> tuple[np.ndarray | slice, np.ndarray, np.ndarray]:
-        """The distinct pairs of a member and a slow β, and each point's pair."""
-        if self.slow_beta is None or not self.slow_beta.variables:
-            return slice(None), np.full(members, 1.0 if self.slow_beta is None else self.slow_beta()), index
-        betas, _, beta_index = tabulate(points, self._beta)
-        pairs, _, index = tabulate(np.column_stack([index, beta_index]), lambda piece: piece.astype(float))
-        member_of, beta_of = pairs.astype(np.intp).T
-        return member_of, betas[beta_of, 0], index
+
+def _members(
+    families: list[Family], points: np.ndarray, comm: MPI.Comm
+) -> tuple[Family, np.ndarray, np.ndarray]:
+    """The first family with finite coordinates, this rank's distinct members, and each point's member."""
+    for family in families:
+        coordinates, places, index = tabulate(points, family.coordinates)
+        if comm.allreduce(bool(np.isfinite(coordinates).all()), op=MPI.LAND):
+            break
+    return family, np.hstack([coordinates, places]), index
 
 
 def _with_modes(

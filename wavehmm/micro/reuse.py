@@ -105,7 +105,7 @@ class Reuse:
         self, grid: NodeGrid, members: np.ndarray, most_nodes: int, guard: Guard
     ) -> NodeGrid | _Cut:
         allowed = self._tolerance / 2
-        while (tails := guard.tails(grid)) is not None:
+        while (tails := self._comm.bcast(guard.tails(grid))) is not None:
             if (tails <= allowed).all() and guard.passes(grid, members, _probes(grid), allowed):
                 return grid
             finer = _refined(grid, tails, allowed, most_nodes)

@@ -31,6 +31,11 @@ class SlowQuantities:
     def expressions(self) -> list[sympy.Expr]:
         return list(self._placeholders)
 
+    @property
+    def comparisons(self) -> list[sympy.Expr]:
+        """The conditions that depend on x alone."""
+        return [node for node in self._groups if isinstance(node, nodes.Condition) and self._is_slow(node)]
+
     def in_terms_of_them(self, expression: sympy.Expr) -> sympy.Expr:
         """One of the given expressions, with x1, x2, x3 now standing for the quantities, at most three."""
         return self._rewritten[expression].xreplace(

@@ -86,7 +86,8 @@ class Solves:
         return stacked([known[member.tobytes()][None] for member in members])
 
     def _batches(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Values]]:
-        count = max(VALUES_AT_ONCE // self._family.sites, 1)
+        # Several members at once share the parts of a formula that depend on y alone.
+        count = max(8 * VALUES_AT_ONCE // self._family.sites, 1)
         for start in range(0, len(members), count):
             batch = members[start : start + count]
             yield batch, self._family.values(batch)
