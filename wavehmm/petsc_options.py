@@ -32,7 +32,7 @@ def apply_options(ksp: PETSc.KSP, name: str, options: PetscOptions, *, strict: b
         ksp.setFromOptions()
         ksp.setUp()
         ksp.pc.setUpOnBlocks()
-        unused = [key for key in added if not database.used(key)]
+        unused = [key for key in added if not PETSc.Options().used(ksp.getOptionsPrefix() + key)]
     except PETSc.Error as error:
         if not user_options(name, options):
             raise

@@ -52,7 +52,7 @@ class Dirichlet:
         self._sides = []
         for number, (formula, _) in enumerate(sides):
             places = np.flatnonzero(side_of[self.fixed] == number)
-            if not _vanishes(formula, nodes[self.fixed[places]], nodes, comm):
+            if not _vanishes(formula, nodes[self.fixed[places]], comm):
                 self._sides.append(((formula, time_derivative(formula)), places, nodes[self.fixed[places]]))
         self.moves = any("t" in formulas[0].variables for formulas, _, _ in self._sides)
 
@@ -70,20 +70,16 @@ class Dirichlet:
         return values
 
 
-def _vanishes(formula: Formula, on_side: np.ndarray, everywhere: np.ndarray, comm: MPI.Comm) -> bool:
-    """Whether the data are always zero on a side, but for rounding, as sin(πx) at x = 1. Collective."""
+def _vanishes(formula: Formula, points: np.ndarray, comm: MPI.Comm) -> bool:
+    """Whether the data are always zero but for the rounding of x, as sin(πx) is at x = 1. Collective."""
     if formula.expression is None:
         return False
     products, rest = separate_time(formula.expression)
-    if rest != 0:
-        return False
+    vanishes = rest == 0
     for shape in (Formula.from_expression(formula.key, each) for each in products.values()):
-        side = np.abs(shape(x=on_side.T)).max(initial=0.0)
-        mean = np.abs(shape(x=everywhere.T)).sum() / max(len(everywhere), 1)
-        typical = comm.allreduce(mean if np.isfinite(mean) else 0.0) / comm.size
-        if not comm.allreduce(bool(side <= 1e-14 * typical), op=MPI.LAND):
-            return False
-    return True
+        here, nearby = (np.abs(shape(x=points.T * stretch)) for stretch in (1, 1 - 1e-9))
+        vanishes &= bool(np.all((here == 0) | (here < 1e-5 * nearby)))
+    return bool(comm.allreduce(vanishes, op=MPI.LAND))
 
 
 class Boundaries:

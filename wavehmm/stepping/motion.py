@@ -32,6 +32,8 @@ class Motion:
         self.scale = 0.0
         self._solvers: list[LinearSolver] = []
         self._products_are_current = False
+        if options.mass:
+            _ = self.mass_solver  # bad options are refused now, and not in some later step
 
     def vectors(self, count: int) -> list[PETSc.Vec]:
         return [self.u.duplicate() for _ in range(count)]
