@@ -1,0 +1,66 @@
+"""How a step's time and memory grow with ranks, unknowns and steps, and how near the hardware it is."""
+
+from dataclasses import replace
+from typing import Any
+
+from benchmarks.harness import measure, print_table, require_agreement
+from benchmarks.workloads import WARM_UP, WORKLOADS
+
+# Elements a side, for about 100,000 unknowns and for ten times that. The time step stays the same.
+_SIZES = {"paper-q1": (323, 1024), "pulse-2d": (158, 500), "pulse-3d": (45, 98)}
+_TIMED, _LOGGED = 10, 5
+
+
+def run(quick: bool) -> None:
+    triad = {
+        ranks: measure("benchmarks.baselines.triad", 10**6 if quick else 4 * 10**7, ranks=ranks)[
+            "bytes_a_second"
+        ]
+        for ranks in (1, 2)
+    }
+    growth, parallel, traffic = [], [], []
+    for name, sizes in _SIZES.items():
+        few, many = (size // 8 if quick else size for size in sizes)
+        label = replace(WORKLOADS[name], elements=many).label
+        small = _steps(name, few, 10 * _TIMED)
+        large = {ranks: _steps(name, many, _TIMED, "--logged", _LOGGED, ranks=ranks) for ranks in (1, 2)}
+        one, two = large.values()
+        require_agreement(f"{label} on 1 and 2 ranks", two["u"], one["u"], 1e-6)
+        ratios = (one[key] / small[key] for key in ("unknowns", "milliseconds", "added_bytes"))
+        growth.append((label, one["unknowns"], one["milliseconds"], one["added_bytes"] / 1e6, *ratios))
+        times = one["milliseconds"], two["milliseconds"]
+        exchanges = two["messages"] / 2, two["message_bytes"] / 2e3, two["reductions"]
+        parallel.append((label, *times, times[0] / times[1], *exchanges))
+        for ranks, each in large.items():
+            speed = each["bytes"] / each["milliseconds"] * 1e3
+            figures = each["bytes"] / 1e6, speed / 1e9, triad[ranks] / 1e9, f"{speed / triad[ranks]:.0%}"
+            traffic.append((label, ranks, each["products"], *figures))
+    print_table(
+        "Ten times the unknowns, on 1 rank. Memory is the peak beyond that of the loaded libraries.",
+        ("work", "unknowns", "ms a step", "MB", "unknowns ×", "time ×", "memory ×"),
+        growth,
+    )
+    print_table(
+        "2 ranks against 1, and what a rank exchanges in a step by PETSc's log.",
+        ("work", "ms on 1", "ms on 2", "speed-up", "messages sent", "kB sent", "reductions"),
+        parallel,
+    )
+    print_table(
+        "Data moved in a step by matrix and vector operations: a lower bound, without loads and guesses.",
+        ("work", "ranks", "matrix products", "MB", "GB/s", "triad GB/s", "share"),
+        traffic,
+    )
+    _ten_times_the_steps(100 if quick else 1000)
+
+
+def _ten_times_the_steps(steps: int) -> None:
+    short, long = (_steps("pulse-2d", 32, count)["peak_bytes"] / 1e6 for count in (steps, 10 * steps))
+    print_table(
+        "Ten times the steps: the process's peak memory.",
+        ("work", f"MB, {steps:,} steps", f"MB, {10 * steps:,} steps", "memory ×"),
+        [("pulse P2 32²", short, long, f"{long / short:.3f}")],
+    )
+
+
+def _steps(name: str, elements: int, steps: int, *options: object, ranks: int = 1) -> dict[str, Any]:
+    return measure("benchmarks.contenders.waves", name, elements, WARM_UP, steps, *options, ranks=ranks)

@@ -1,0 +1,88 @@
+"""The time-stepping jobs that all contenders are given, and the one way in which their steps are timed."""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+type Advance = Callable[[], object]
+
+SOLVER_TOLERANCE = 1e-10
+# After this many steps the solvers' starting guesses are as good as they get.
+WARM_UP = 20
+
+# The pulse starts as exp(−|x − centre|² / width²) and moves along x1 through a = 1 + ½ sin 2πx1 sin 2πx2.
+PULSE_CENTRE = (0.35, 0.5, 0.5)
+PULSE_WIDTH = 0.08
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The paper's example with its exact effective tensor, or a pulse with G = −u³ − 0.1 v |v|."""
+
+    equation: Literal["paper", "pulse"]
+    shape: Literal["triangle", "quadrilateral", "hexahedron"]
+    degree: int
+    elements: int
+    step: float
+    beta: float
+
+    @property
+    def dimension(self) -> int:
+        return 3 if self.shape == "hexahedron" else 2
+
+    @property
+    def label(self) -> str:
+        family = "P" if self.shape == "triangle" else "Q"
+        return f"{self.equation} {family}{self.degree} {self.elements}{'²³'[self.dimension - 2]}"
+
+    @property
+    def probes(self) -> np.ndarray:
+        """Where the contenders' answers are compared: a slanted line through the pulse."""
+        along = np.linspace(-0.3, 0.4, 41)[:, None]
+        return (np.array(PULSE_CENTRE) + along * np.array([1.0, 0.31, -0.17]))[:, : self.dimension]
+
+
+# In a step the pulse crosses a third to a half of the distance between two nodes.
+WORKLOADS = {
+    "paper-q2": Workload("paper", "quadrilateral", 2, 128, 1e-3, 1e-2),
+    "paper-q1": Workload("paper", "quadrilateral", 1, 512, 1e-3, 1e-2),
+    "pulse-2d": Workload("pulse", "triangle", 2, 250, 1e-3, 1e-3),
+    "pulse-3d": Workload("pulse", "hexahedron", 1, 62, 5e-3, 1e-3),
+}
+
+
+def contender_parser(description: str | None) -> argparse.ArgumentParser:
+    """The arguments that every contender takes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("workload", choices=WORKLOADS)
+    parser.add_argument("elements", type=int, help="in each direction")
+    parser.add_argument("warm_up", type=int, help="steps that are not timed")
+    parser.add_argument("steps", type=int, help="steps that are timed")
+    return parser
+
+
+def milliseconds_a_step(advance: Advance, warm_up: int, steps: int) -> float:
+    """The mean wall time of `steps` steps after `warm_up` others. The solves keep ranks in step."""
+    for _ in range(warm_up):
+        advance()
+    start = time.perf_counter()
+    for _ in range(steps):
+        advance()
+    return (time.perf_counter() - start) / steps * 1e3
+
+
+def best_setting(
+    start: Callable[[str], Advance], settings: Sequence[str], agreed: Callable[[float], float] = float
+) -> tuple[str, dict[str, float]]:
+    """The setting with the fastest steps in a short trial, and all trials' milliseconds a step.
+
+    `start` begins a run with one setting. `agreed` makes a time the same on all ranks.
+    """
+    if len(settings) == 1:
+        return settings[0], {}
+    trials = {setting: agreed(milliseconds_a_step(start(setting), 4, 4)) for setting in settings}
+    return min(trials, key=trials.__getitem__), trials
