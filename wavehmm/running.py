@@ -54,10 +54,9 @@ def run(
 
 def check_output(case: Case, layout: Layout) -> PointSampler:
     """Refuse what is wrong in `case.output`, and return its probes. Collective and cheap."""
-    output = case.output
-    if output.window is not None:
-        check_window(layout, output.window)
-    return locate_probes(layout.space, output.probes)
+    if case.output.window is not None:
+        check_window(layout, case.output.window)
+    return locate_probes(layout.space, case.output.probes)
 
 
 class _Run:
@@ -126,18 +125,18 @@ class _Run:
 
     def _open(self, first: State, steps: Iterator[State]) -> tuple[Recorder, Iterator[State]]:
         """Make the folder ready for the steps that follow `first`."""
+        moment = Moment.of(first)
+        # Some bad input shows only in a step, so old results stay until one has succeeded.
+        ahead = list(itertools.islice(steps, 1))
         if self.start is None:
-            # Some bad input shows only in a step, so old results stay until one has succeeded.
-            moment, second = Moment.of(first), next(steps)
-            steps = itertools.chain([second], steps)
-            self.progress.velocity_series = bool(self.case.output.velocity_series or second.v_is_free)
+            self.progress.velocity_series = self.case.output.velocity_series or ahead[0].v_is_free
         recorder = Recorder(self.folder, self.case, self.discretization, self.probes, self.progress)
         if self.start is None:
             recorder.start(moment)
         else:
             recorder.rewind()
             reporting.notice(self.comm, f"Resuming from t = {first.time:g}.")
-        return recorder, steps
+        return recorder, itertools.chain(ahead, steps)
 
     def _step_to_the_end(
         self, state: State, steps: Iterator[State], recorder: Recorder, requests: StopRequests

@@ -31,6 +31,13 @@ def changed(case, **problem):
     return replace(case, problem=replace(case.problem, **problem))
 
 
+def assert_same_fine_scale(folder, reference, tolerance):
+    ours, theirs = (meshio.read(each / "fine_scale.vtu").point_data for each in (folder, reference))
+    assert theirs
+    for name, values in theirs.items():
+        np.testing.assert_allclose(ours[name], values, rtol=0, atol=tolerance * abs(values).max())
+
+
 @pytest.mark.parametrize(
     "settings",
     [
@@ -60,10 +67,7 @@ def test_the_fine_scale_field_goes_on_too(shared_path):
     run(pulse(*settings), out=shared_path / "whole")
     run(pulse(*settings, "time.end=0.18"), out=shared_path / "parts")
     run(pulse(*settings), out=shared_path / "parts", resume=True)
-    whole, parts = (meshio.read(shared_path / name / "fine_scale.vtu") for name in ("whole", "parts"))
-    assert whole.point_data
-    for name, values in whole.point_data.items():
-        np.testing.assert_allclose(parts.point_data[name], values, rtol=0, atol=1e-7 * abs(values).max())
+    assert_same_fine_scale(shared_path / "parts", shared_path / "whole", 1e-7)
 
 
 def test_what_followed_the_checkpoint_is_dropped(shared_path, comm):
@@ -125,6 +129,13 @@ def test_a_changed_case_is_refused_by_name(begun):
         "output.probes=[[0.5, 0.4]]": "output.probes",
     }.items():
         assert_refused(begun, pulse(setting), message)
+
+
+def test_a_resume_that_fails_at_once_keeps_the_results(begun):
+    before = contents(begun)
+    with pytest.raises(RunError, match="Step 1"):
+        run(pulse("solver.step={ksp_type='cg', pc_type='none', ksp_max_it=1}"), out=begun, resume=True)
+    assert contents(begun) == before
 
 
 def test_other_spacing_solvers_and_output_are_no_change(begun):
@@ -228,3 +239,4 @@ def test_a_checkpoint_of_format_1_still_resumes(shared_path, comm):
         # Today's cell problems may differ from the stored ones within unit_cell.tolerance.
         expected = table(shared_path / "whole" / name)
         np.testing.assert_allclose(table(shared_path / "old" / name), expected, rtol=1e-5, atol=1e-5)
+    assert_same_fine_scale(shared_path / "old", shared_path / "whole", 1e-5)

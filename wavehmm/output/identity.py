@@ -17,6 +17,7 @@ import numpy as np
 
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula
+from wavehmm.macro.meshes import find_group
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.output.element_files import checksum, element_numbers, refusal
 from wavehmm.output.sampling import bounding_box
@@ -145,14 +146,15 @@ def _sampled(key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end:
 def _tagged_parts(case: Case, tagged: TaggedMesh, lower: np.ndarray, upper: np.ndarray) -> Identity:
     """Sums over the elements of each region and the facets of each side, which tell a moved tag."""
     mesh, parts = tagged.mesh, {}
-    for name in sorted(tagged.regions) if case.problem.regions else ():
-        members = element_numbers(mesh)[tagged.regions[name]]
+    for name in case.problem.regions:
+        members = element_numbers(mesh)[find_group("regions", name, tagged.regions)]
         sums = np.array([len(members), np.sin(members).sum()])
         parts[f"the mesh's region {name}"] = {"samples": mesh.comm.allreduce(sums).tolist()}
     facet_dimension = mesh.topology.dim - 1
-    for name in sorted(tagged.boundaries) if case.problem.boundary else ():
+    for name in (name for name in case.problem.boundary if str(name).lower() != "all"):
         mesh.topology.create_connectivity(facet_dimension, mesh.topology.dim)
-        middles = dolfinx.mesh.compute_midpoints(mesh, facet_dimension, tagged.boundaries[name])
+        facets = find_group("boundary", name, tagged.boundaries)
+        middles = dolfinx.mesh.compute_midpoints(mesh, facet_dimension, facets)
         relative = (middles[:, : len(lower)] - lower) / (upper - lower)
         sums = np.array([len(relative), *relative.sum(axis=0), *(relative**2).sum(axis=0)])
         parts[f"the mesh's side {name}"] = {"samples": mesh.comm.allreduce(sums).tolist()}

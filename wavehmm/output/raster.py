@@ -1,4 +1,4 @@
-"""The domain as pixels: a line in 1D, the plane in 2D, a slice in 3D. Its size does not grow with the mesh."""
+"""The domain as pixels: a line in 1D, the plane in 2D, a slice in 3D. Their number is fixed."""
 
 import numpy as np
 from dolfinx import fem
