@@ -17,8 +17,7 @@ type Sites = np.ndarray | slice
 
 ALL = slice(None)
 # Coordinates that agree to this many binary digits differ by rounding alone.
-_BITS = 44
-_UNFROZEN_BITS = 49
+_BITS = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +68,12 @@ class Family:
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         """(points, size), for points (points, d)."""
         return rounded(points[:, self._axes], _BITS)
+
+    def exactly_at(self, point: np.ndarray) -> np.ndarray:
+        """The member (1, size) at one point, with x not rounded. Only where x is among the coordinates."""
+        member = self.coordinates(point[None])
+        member[0, : len(self._axes)] = point[self._axes]
+        return member
 
     def quantities(self, members: np.ndarray) -> np.ndarray:
         """The slow quantities that are not coordinates, (members, quantities)."""
@@ -174,11 +179,11 @@ class UnfrozenFamily(Family):
             assert isinstance(self.solver.geometry, Grid)
             step = self.solver.geometry.spacing[0]  # An image moves by whole elements.
         else:
-            uncertainty = max(self.reach / self.epsilon * 2.0**-_UNFROZEN_BITS, 2.0**-_BITS)
+            uncertainty = max(self.reach / self.epsilon, 16) * 2.0**-_BITS
             step = 2.0 ** min(math.ceil(math.log2(uncertainty)), 0)
         # Not quite a half, so that rounding errors decide no ties.
         corner = np.floor(corner / step + 0.499) % np.rint(period / step) * step
-        return np.hstack([rounded(points[:, self._axes], _UNFROZEN_BITS), corner[:, self._fast_axes]])
+        return np.hstack([rounded(points[:, self._axes], _BITS), corner[:, self._fast_axes]])
 
     def _places(self, members: np.ndarray, sites: Sites) -> Places:
         inside = self.solver.points[:, None, sites]

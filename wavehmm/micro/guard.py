@@ -14,7 +14,7 @@ from wavehmm.micro import tensors
 from wavehmm.micro.chebyshev import NodeGrid
 from wavehmm.micro.constituents import Values
 from wavehmm.micro.families import Family
-from wavehmm.micro.sharing import scrambled
+from wavehmm.micro.sharing import outermost, scrambled
 from wavehmm.micro.solving import VALUES_AT_ONCE
 from wavehmm.parallel import together
 
@@ -46,10 +46,8 @@ class Guard:
                     start // count * _FEWEST_SITES + np.arange(_FEWEST_SITES), mode="wrap"
                 )
                 family.require_valid(batch, family.values(batch, sites), sites)
-            if len(members):
-                coordinates = members[:, : family.size]
-                for row in {*coordinates.argmin(axis=0), *coordinates.argmax(axis=0)}:
-                    family.require_valid(members[[row]], family.values(members[[row]]))
+            for row in outermost(members[:, : family.size]):
+                family.require_valid(members[[row]], family.values(members[[row]]))
 
     def tails(self, grid: NodeGrid) -> np.ndarray | None:
         """The relative error that each axis causes in the coefficients; None if a node has invalid ones."""

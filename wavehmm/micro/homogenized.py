@@ -11,6 +11,7 @@ import sympy
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula
 from wavehmm.micro.cell import CellSolver
+from wavehmm.micro.checks import require_valid_between_sites
 from wavehmm.micro.coefficients import CellReport, Coefficients
 from wavehmm.micro.constituents import Constituents, Places, require_valid_beta
 from wavehmm.micro.families import Family, UnfrozenFamily, columns, frozen_families
@@ -19,7 +20,7 @@ from wavehmm.micro.memory import MemoryResponse, modes_in
 from wavehmm.micro.pointwise import without_modes
 from wavehmm.micro.responses import Response, StaticResponse, tensors_in
 from wavehmm.micro.reuse import Reuse
-from wavehmm.micro.sharing import once_each, stacked, tabulate, widened
+from wavehmm.micro.sharing import once_each, outermost, stacked, tabulate, widened
 from wavehmm.micro.solving import Solves
 from wavehmm.parallel import together
 from wavehmm.reporting import notice, progress
@@ -82,7 +83,8 @@ class Homogenized:
     def coefficients_at(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """a and β of the cell problem at one point, as the solver takes them. Not collective."""
         family = self._families(self._in_the_cell, np.abs(point).max())[-1]
-        member = np.hstack([family.coordinates(point[None]), point[None]])
+        require_valid_between_sites(self.constituents, point[None])
+        member = family.exactly_at(point)
         values = family.values(member)
         family.require_valid(member, values)
         a, beta = family.for_solver(values, 0)
@@ -117,6 +119,9 @@ class Homogenized:
         with self.solver, progress(comm, "cell problems", 0, "solves") as bar:
             for constituents, chosen in self._branches(points, comm):
                 family, members, rows = _members(self._families(constituents, reach), points[chosen], comm)
+                with together(comm):
+                    extremes = members[outermost(members[:, : family.size]), family.size :]
+                    require_valid_between_sites(self.constituents, extremes)
                 solves = Solves(comm, family, self.settings, bar, remember=self.tolerance > 0)
                 reuse = Reuse(comm, family, response, solves, self.tolerance)
                 index[chosen] = sum(map(len, tables)) + rows

@@ -37,6 +37,9 @@ def material_dimension(material: Material, key: str = "material") -> int | None:
 def interpret(
     material: Material, cell_file: Image | MeshData | None, scope: Scope, key: str, notices: list[str]
 ) -> tuple[Constituents, Layout]:
+    own_betas = [isinstance(phase, Phase) and phase.beta is not None for phase in material.phases.values()]
+    if own_betas and all(own_betas) and material.beta != 0:
+        notices.append(f"{key}.beta has no effect, since every phase has a beta of its own.")
     if isinstance(cell_file, Image):
         return _from_image(material, cell_file, scope, key, notices)
     if isinstance(cell_file, MeshData):

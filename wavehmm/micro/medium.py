@@ -9,19 +9,18 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-import psutil
 
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, TensorFormula, nodes
+from wavehmm.micro import checks
 from wavehmm.micro.cell import CellSolution, CellSolver
 from wavehmm.micro.chebyshev import scattered
 from wavehmm.micro.coefficients import CellReport, Coefficients
-from wavehmm.micro.constituents import Constituents, Places
+from wavehmm.micro.constituents import Constituents
 from wavehmm.micro.homogenized import Homogenized
 from wavehmm.micro.layouts import FormulaLayout
 from wavehmm.micro.materials import interpret, read_cell_file
 from wavehmm.micro.pointwise import Pointwise, along_the_diagonal
-from wavehmm.micro.slow import SlowQuantities
 from wavehmm.micro.solving import digest
 from wavehmm.parallel import on_root, together
 from wavehmm.problem import Material, PetscOptions, UnitCell
@@ -52,10 +51,17 @@ class Medium:
             oscillates = self._has_y or (material.epsilon is not None and "x" in self._constituents.variables)
             # None also where it has no effect.
             self.epsilon = material.epsilon if oscillates else None
-            self._check_what_needs_no_x()
+            checks.require_valid_without_x(self._constituents)
             self._source = self._without_cells() or self._with_cells()
-            if self.has_cell_problems and material.epsilon is not None and cell_file is None:
-                self._notice_hidden_oscillations(material, scope)
+            if self.model != "resolved" and self.epsilon is not None:
+                shrunk = replace(scope, epsilon=0.73 * self.epsilon)
+                with suppress(InputError):
+                    other = interpret(material, cell_file, shrunk, key, [])[0]
+                    self._notices += checks.hidden_oscillations(
+                        self._constituents, other, self._is_held_fixed
+                    )
+        if self.has_cell_problems:
+            checks.require_room(self.cell_solver, unit_cell, key, self.is_uniform, comm)
         for message in self._notices:
             notice(comm, message)
 
@@ -149,20 +155,6 @@ class Medium:
         assert isinstance(self._source, Homogenized), "only a medium with cell problems has this"
         return self._source
 
-    def _check_what_needs_no_x(self) -> None:
-        """Where x plays a part, the check has to wait for the points."""
-        constituents, d = self._constituents, self._constituents.dimension
-        for member in constituents.members:
-            neutral = Formula.from_expression("neutral", nodes.number(1))
-            a = TensorFormula(key="neutral", entries=((neutral,),)) if "x" in member.a.variables else member.a
-            beta = neutral if "x" in member.beta.variables else member.beta
-            alone = replace(constituents, members=[replace(member, a=a, beta=beta)])
-            if constituents.grey_levels is not None:
-                places = Places(x=np.zeros((d, 1)), labels=np.arange(len(constituents.grey_levels)))
-            else:
-                places = Places(x=np.zeros((d, 1)), y=scattered(1000 if "y" in alone.variables else 1, d).T)
-            alone.require_valid(alone.at(places), places)
-
     def _without_cells(self) -> Pointwise | None:
         if self.model == "resolved":
             if self._has_y and self.epsilon is None:
@@ -200,7 +192,6 @@ class Medium:
                 "error of the order 1/size. A whole number avoids it."
             )
         solver = self._layout.solver(cell, self._options, self._notices)
-        self._require_room(solver)
         environment = {k: v for k, v in PETSc.Options().getAll().items() if k.startswith("wavehmm_cell_")}
         settings = [replace(cell, tolerance=0.0), sorted(self._options.items()), sorted(environment.items())]
         return Homogenized(
@@ -216,16 +207,8 @@ class Medium:
             key=self.key,
         )
 
-    def _require_room(self, solver: CellSolver) -> None:
-        available = psutil.virtual_memory().available
-        if solver.bytes_needed > available:
-            cell = self._unit_cell
-            raise InputError(
-                f"The unit cell of {self.key} has {solver.unknowns:,} unknowns and needs about "
-                f"{solver.bytes_needed / 1e9:.3g} GB of memory, but {available / 1e9:.3g} GB are free. Lower "
-                f"unit_cell.resolution ({cell.resolution or 'default'}), .size ({cell.size:g}) or .degree "
-                f"({cell.degree}), or use a smaller image or cell mesh."
-            )
+    def _is_held_fixed(self, formula: Formula) -> bool:
+        return not self.has_cell_problems or self.is_frozen or formula is self._cells.slow_beta
 
     def _needs_epsilon(self, cause: str) -> InputError:
         return InputError(f"{cause} needs the period of the material. Set {self.key}.epsilon.")
@@ -238,25 +221,6 @@ class Medium:
             f"{named}: β varies within the unit cell, which the classical model cannot describe. "
             f'Set {self.key}.model = "memory", or give one β that depends on x alone.'
         )
-
-    def _notice_hidden_oscillations(self, material: Material, scope: Scope) -> None:
-        """What oscillates as x/epsilon, but is held fixed in the cell, is sampled at random."""
-        assert material.epsilon is not None
-        try:
-            other = interpret(material, None, replace(scope, epsilon=0.73 * material.epsilon), self.key, [])[
-                0
-            ]
-        except InputError:
-            return
-        beta = self._cells.slow_beta
-        for ours, theirs in zip(self._constituents.formulas(), other.formulas(), strict=True):
-            if ours.expression is not None and (self.is_frozen or ours is beta):
-                quantities = (SlowQuantities([formula.expression]).expressions for formula in (ours, theirs))
-                if set(next(quantities)) != set(next(quantities)):
-                    self._notices.append(
-                        f"{ours.key} = {shown(ours.text)} has epsilon beside x, but x is held fixed within a unit "
-                        "cell, so an oscillation in x/epsilon is not homogenized. Write y1 for x1/epsilon."
-                    )
 
 
 def _are_same(first: Formula, second: Formula) -> bool:

@@ -68,6 +68,11 @@ def tabulate(
     return table[first], points[np.concatenate(places)[first]], merged[index]
 
 
+def outermost(rows: np.ndarray) -> list[int]:
+    """The rows that hold the least or the greatest value of a column."""
+    return sorted({*rows.argmin(axis=0), *rows.argmax(axis=0)}) if len(rows) else []
+
+
 def widened(rows: np.ndarray, width: int) -> np.ndarray:
     return rows if rows.shape[1] == width else np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
 

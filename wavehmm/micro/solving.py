@@ -86,6 +86,8 @@ class Solves:
         return stacked([known[member.tobytes()][None] for member in members])
 
     def _batches(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Values]]:
+        if len(members) == 0:
+            return  # A rank without work need not even set up the solver's points.
         # Several members at once share the parts of a formula that depend on y alone.
         count = max(8 * VALUES_AT_ONCE // self._family.sites, 1)
         for start in range(0, len(members), count):
