@@ -36,7 +36,7 @@ MATERIALS = {
 @pytest.mark.parametrize("coupling", ["periodic", "dirichlet", "neumann"])
 @pytest.mark.parametrize("name", MATERIALS)
 def test_modes_reproduce_direct_solves(name, coupling):
-    with CellSolver(Grid(extent=(1, 1), elements=(12, 12)), coupling=coupling) as solver:
+    with CellSolver(Grid(extent=(1, 1), elements=(18, 18)), coupling=coupling) as solver:
         a, beta = (coefficient(solver.points) for coefficient in MATERIALS[name])
         modes = solver.solve(a, beta, mode_tolerance=1e-6).modes
         samples = np.array(

@@ -89,16 +89,28 @@ def test_default_solver_is_accurate_at_any_contrast(counts, contrast):
     np.testing.assert_allclose(ratio, np.eye(len(counts)), atol=2e-10)
 
 
-@pytest.mark.parametrize("counts", [(9, 1), (1, 9), (9, 1, 1), (1, 9, 1), (1, 1, 9)])
+@pytest.mark.parametrize("counts", [(400, 1), (1, 400), (400, 1, 1), (1, 400, 1), (1, 1, 400)])
 @pytest.mark.parametrize("options", [{}, DIRECT])
 def test_grids_one_element_thick(counts, options):
-    values = np.arange(1.0, 10)
-    expected = np.where(np.array(counts) == 9, 1 / np.mean(1 / values), values.mean())
+    values = np.linspace(1, 9, 400)
+    expected = np.where(np.array(counts) > 1, 1 / np.mean(1 / values), values.mean())
     np.testing.assert_allclose(image_tensor(counts, values, options=options), np.diag(expected), atol=1e-9)
 
 
+@pytest.mark.parametrize("shape", ["tetrahedron", "hexahedron"])
+def test_one_layer_stands_in_only_where_all_layers_are_alike(shape):
+    """Asking for correctors solves the whole cell."""
+    with CellSolver(Grid(extent=(1, 1, 1), elements=(5, 6, 7), shape=shape), degree=2) as solver:
+        y = solver.points
+        a = (2 + np.sin(2 * np.pi * y[0]) * y[2])[:, None, None] * (np.eye(3) + 0.2)
+        for beta in 0.1, 1 + y[0], 1.0 + (y[1] > 0.9):
+            thin, whole = (solver.solve(a, beta, correctors=flag) for flag in (False, True))
+            np.testing.assert_allclose(thin.tensor, whole.tensor, atol=1e-9)
+            np.testing.assert_allclose(thin.low_frequency_damping, whole.low_frequency_damping, atol=1e-5)
+
+
 def test_strong_anisotropy_and_a_change_of_it():
-    grid = Grid(extent=(1.0, 1.0), elements=(12, 12))
+    grid = Grid(extent=(1.0, 1.0), elements=(20, 20))
     scalars = random_image(grid.elements, 5.0)[:, None, None]
     with (
         CellSolver(grid, piecewise_constant=True) as fast,
@@ -160,7 +172,7 @@ def test_many_cell_problems_leak_nothing(coupling):
 
     def run(times):
         for _ in range(times):
-            image_tensor((8, 8), random_image((8, 8), 10.0), coupling=coupling)
+            image_tensor((18, 18), random_image((18, 18), 10.0), coupling=coupling)
         return psutil.Process().memory_info().rss
 
     before = run(50)

@@ -141,7 +141,7 @@ def test_matrix_laminate(coupling):
         assert tensor[1, 1] == pytest.approx(along, rel=1e-10)
 
 
-@pytest.mark.parametrize("counts", [(17, 10), (5, 6, 7)])
+@pytest.mark.parametrize("counts", [(17, 21), (7, 6, 9)])
 def test_rolling_and_scaling_an_image(counts):
     image = np.random.default_rng(0).choice([1.0, 30.0], counts)
     tensor = image_tensor(image)

@@ -38,7 +38,7 @@ def distances(model, a, beta, periods, dimension, end, step=0.02, **data):
     data = data or {"source": "t^2 * " + "*".join(f"sin(pi*x{i + 1})" for i in range(dimension))}
     per_period = 32 if dimension == 1 else 8
     fields = []
-    for name, elements in (model, 32), ("resolved", per_period * periods):
+    for name, elements in (model, 256 if dimension == 1 else 32), ("resolved", per_period * periods):
         problem = wh.Problem(
             domain=box(*[elements] * dimension),
             material=wh.Material(a=a, beta=beta, epsilon=1 / periods, model=name),
@@ -78,7 +78,7 @@ def test_gradient_converges_to_the_resolved_one_in_2d(model, beta):
 
 def test_classical_corrector_misses_the_lag_that_damping_causes():
     classical, memory = (
-        distances(model, LAYERS, 0.1, 64, 1, end=1.0)[0] for model in ("classical", "memory")
+        distances(model, LAYERS, 0.1, 32, 1, end=1.0)[0] for model in ("classical", "memory")
     )
     assert classical > 5 * memory
 

@@ -38,8 +38,8 @@ class History:
             if not self._is_restored:
                 if state.time != 0:
                     raise InputError(
-                        f"The fine-scale field of the memory model needs every state from t = 0, but the first "
-                        f"is at t = {state.time:g}. Start the run again with output.window set."
+                        "The fine-scale field of the memory model needs every state from t = 0, but the "
+                        f"first is at t = {state.time:g}. Start the run again with output.window set."
                     )
                 self.fields[0] = u
         elif state.time > self._last[0]:

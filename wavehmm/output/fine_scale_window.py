@@ -82,7 +82,7 @@ class Window:
             )
 
     def _lattice(self, media: list[Medium]) -> list[np.ndarray]:
-        """At the centres of the unit cell's elements, or of equal parts of them, where their number allows."""
+        """At the centres of equal parts of the unit cell's elements, unless that makes too many points."""
         lower, upper, widths = self._lower, self._upper, self._upper - self._lower
         wanted = widths.max() / _FEWEST_ACROSS[np.count_nonzero(widths) - 1]
         spacing = min(

@@ -5,7 +5,6 @@
 #include <stddef.h>
 #include <string.h>
 
-#define W 16
 #define LANES _Pragma("GCC unroll 16") for (int k = 0; k < W; k++)
 #define LENGTH ((n[2] + W - 1) / W * W + 2)
 #define PADDED_BOXES ((size_t)(n[0] + 2 * n[3]) * (n[1] + 2 * n[4]) * LENGTH)

@@ -12,7 +12,9 @@ from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
 from wavehmm.micro.cell.stencil import Stencil
 
 # Iterations that cost about as much as the sparse solver. By dimension.
-_ITERATION_LIMIT = {1: 30, 2: 150, 3: 300}
+_ITERATION_LIMIT = {2: 150, 3: 300}
+# Unknowns up to which a factorization costs less than the calls of the iterations.
+_SMALL = 300
 # Contrast times condition number up to which single precision in the FFT costs no iterations.
 _SINGLE_PRECISION_LIMIT = 1e9
 
@@ -30,23 +32,26 @@ class LatticeCell(Stencil):
 
     def solve(self, a: Coefficient, loads: np.ndarray, accuracy: float) -> np.ndarray:
         """Solutions whose errors have an energy below `accuracy` times the effective tensor."""
-        matrix, chosen = self.matrix(a.values), self._sparse.chosen
         if self.unknowns == 1:
             return np.zeros_like(loads)
-        inverse = self._inverse_near(a.arithmetic)
-        lower, upper = a.bounds(inverse.tensor)
-        if not chosen and upper / lower < self._hopeless_contrast:
-            solutions = self._iterate(matrix, loads, inverse, lower, upper, a.floor, accuracy)
-            if solutions is not None:
-                return solutions
-            self._hopeless_contrast = upper / lower / 2
-        by_fft = chosen and not any(name.startswith(("pc_", "mg_", "mat_")) for name in chosen)
+        matrix, chosen = self.matrix(a.values), self._sparse.chosen
+        if not chosen and self.unknowns > _SMALL and self.grid.dimension > 1:
+            inverse = self._inverse_near(a.arithmetic)
+            lower, upper = a.bounds(inverse.tensor)
+            if upper / lower < self._hopeless_contrast:
+                solutions = self._iterate(matrix, loads, inverse, lower, upper, a.floor, accuracy)
+                if solutions is not None:
+                    return solutions
+                self._hopeless_contrast = upper / lower / 2
+
+        def by_fft(residuals: np.ndarray) -> np.ndarray:
+            return self._inverse_near(a.arithmetic)(residuals / np.trace(a.arithmetic))
+
+        # Options for the iteration alone keep the FFT.
+        keeps_fft = chosen and all(name.startswith("ksp_") for name in chosen)
+        preconditioner = by_fft if keeps_fft else None
         return self._sparse.solve(
-            self.to_csr(matrix),
-            loads,
-            accuracy * a.floor,
-            singular=True,
-            preconditioner=(lambda residual: inverse(residual) / lower) if by_fft else None,
+            self.to_csr(matrix), loads, accuracy * a.floor, singular=True, preconditioner=preconditioner
         )
 
     def at_nodes(self, fields: np.ndarray, mesh: CellMesh) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The cell problem of one material, set up once and solved for many coefficients."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -71,7 +71,9 @@ class CellSolver:
             self._sampling = self._mesh.sampling()
             self.extent = self._mesh.extent
         self.dimension = len(self.extent)
-        self._sparse = SparseSolver(self.dimension, options or {})
+        self._options = options or {}
+        self._sparse = SparseSolver(self.dimension, self._options)
+        self._slices: dict[Grid, CellSolver] = {}
 
     @property
     def points(self) -> np.ndarray:
@@ -122,6 +124,9 @@ class CellSolver:
         With `mode_tolerance` the solution has memory modes, and with `correctors` too, their shapes.
         Tolerances below 1e-9 count as 1e-9.
         """
+        if not correctors and (thinner := self._thinner(a, beta)):
+            solver, a, beta = thinner
+            return solver.solve(a, beta, mode_tolerance=mode_tolerance)
         cell = self._cell
         tolerance = None if mode_tolerance is None else min(max(mode_tolerance, 1e-9), 0.1)
         stiffness = Coefficient(a, self._sampling, self.dimension)
@@ -155,7 +160,8 @@ class CellSolver:
 
     def close(self) -> None:
         """Free the PETSc objects. A later solve makes new ones."""
-        self._sparse.close()
+        for part in (self._sparse, *self._slices.values()):
+            part.close()
 
     def __enter__(self) -> Self:
         return self
@@ -179,6 +185,36 @@ class CellSolver:
             return LatticeCell(self.geometry, self.degree, self._piecewise_constant, self._sparse)
         return AssembledCell(self._mesh, self._sparse)
 
+    def _thinner(
+        self, a: np.ndarray, beta: np.ndarray | float
+    ) -> tuple["CellSolver", np.ndarray, np.ndarray | float] | None:
+        """The same problem on one layer of boxes, if the coefficients repeat from layer to layer.
+
+        The periodic solution then repeats too, so nothing is approximated.
+        """
+        grid = self.geometry
+        if not (isinstance(grid, Grid) and self._on_lattice and len(a) == self._sampling.size):
+            return None
+        a, *betas = (np.reshape(c, (-1, *grid.elements, *np.shape(c)[1:])) for c in (a, beta) if np.ndim(c))
+        counts = tuple(
+            1 if all(_repeats(c, 1 + axis) for c in (a, *betas)) else count
+            for axis, count in enumerate(grid.elements)
+        )
+        if counts == tuple(grid.elements):
+            return None
+        thin = replace(grid, elements=counts, extent=tuple((grid.spacing * counts).tolist()))
+        if thin not in self._slices:
+            self._slices[thin] = CellSolver(
+                thin, degree=self.degree, piecewise_constant=self._piecewise_constant, options=self._options
+            )
+        a, *betas = (c[:, *map(slice, counts)].reshape(-1, *c.shape[1 + len(counts) :]) for c in (a, *betas))
+        return self._slices[thin], a, betas[0] if betas else beta
+
     def _nodal(self, fields: np.ndarray) -> np.ndarray:
         values = self._cell.at_nodes(fields, self._mesh)
         return values if self.coupling == "dirichlet" else values - self._mesh.mean(values)[:, None]
+
+
+def _repeats(values: np.ndarray, axis: int) -> bool:
+    layers = np.moveaxis(values, axis, 0)
+    return bool((layers[len(layers) // 3] == layers[0]).all() and (layers == layers[0]).all())

@@ -58,8 +58,9 @@ class SparseSolver:
             matrix[anchor, anchor] += 1
         self._set_up(matrix, _Anchored(preconditioner, anchor, scale) if preconditioner else None)
         if not self.chosen:
-            # With these preconditioners the natural norm is the error's energy, up to a modest factor.
-            self._ksp.setTolerances(atol=0.03 * np.sqrt(target / scale))
+            # The natural norm is the error's energy, up to a factor that for multigrid grows with the contrast.
+            margin = scale / diagonal.min() if self._ksp.pc.getType() == "gamg" else 1
+            self._ksp.setTolerances(atol=0.1 * np.sqrt(target / (scale * margin)))
         solutions = np.array([self._solve_one(load) for load in loads / scale])
         if self._ksp.getType() == "preonly":
             _check_residuals(matrix, loads / scale, solutions)
@@ -91,7 +92,11 @@ class SparseSolver:
             ksp.pc.setPythonContext(preconditioner)
         elif "pc_type" not in self.chosen:
             self._choose_preconditioner(matrix.shape[0])
-        apply_options(ksp, "cell", self._options)
+        # Without a threshold, multigrid's aggregates would join stiff and soft phases.
+        is_multigrid = ksp.pc.getType() == "gamg"
+        apply_options(
+            ksp, "cell", {"pc_gamg_threshold": 0.01, **self._options} if is_multigrid else self._options
+        )
 
     def _choose_preconditioner(self, unknowns: int) -> None:
         pc = self._ksp.pc
@@ -133,7 +138,7 @@ def _check_residuals(matrix: scipy.sparse.csr_array, loads: np.ndarray, solution
 
 
 class _Anchored:
-    """A preconditioner of the singular matrix, as one of the scaled and anchored matrix."""
+    """A preconditioner of the singular matrix, as one of the anchored matrix."""
 
     def __init__(self, preconditioner: Preconditioner, anchor: int, scale: float) -> None:
         self._preconditioner, self._anchor, self._scale = preconditioner, anchor, scale

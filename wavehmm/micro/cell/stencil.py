@@ -4,28 +4,20 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from importlib import resources
 
 import numpy as np
 import scipy.sparse
 
-from wavehmm.compiling import Kernels
+from wavehmm.compiling import Kernels, packaged_kernels
 from wavehmm.micro.cell.element import lagrange, quadrature
 from wavehmm.micro.cell.grid import Grid
 
-_CHUNK = 16  # W in lattice.c
-_DECLARATIONS = """
-void pad(const int *, int, const double *, double *);
-void gather(const int *, int, const int *, const int *, const double *, const double *, double *);
-void apply(const int *, int, const int *, const int *, const double *, int, const double *, double *);
-void energy(const int *, int, int, int, const int *, const int *, const double *, const double *, const int *,
-            int, const double *, const double *, double *);
-"""
+_CHUNK = 16
 
 
 @functools.cache
 def _kernels() -> Kernels:
-    return Kernels(resources.files(__package__).joinpath("lattice.c").read_text("utf-8"), _DECLARATIONS)
+    return packaged_kernels("micro/cell/lattice.c", W=_CHUNK)
 
 
 @dataclass(frozen=True)
@@ -106,9 +98,12 @@ class Stencil:
         return np.bincount(self._entry_of.ravel(), local.ravel())
 
     def to_csr(self, matrix: np.ndarray) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((self._by_row(matrix).ravel(), self._rows_and_columns))
+
+    @functools.cached_property
+    def _rows_and_columns(self) -> tuple[np.ndarray, np.ndarray]:
         rows = self._nodes(self.entries[:, 0], np.zeros_like(self.entries[:, 2:]))
-        columns = self._nodes(self.entries[:, 1], self.entries[:, 2:])
-        return scipy.sparse.csr_array((self._by_row(matrix).ravel(), (rows.ravel(), columns.ravel())))
+        return rows.ravel(), self._nodes(self.entries[:, 1], self.entries[:, 2:]).ravel()
 
     def element_nodes(self) -> np.ndarray:
         """The nodes (elements, nodes of one) of the grid's elements, with the box number running fastest."""
