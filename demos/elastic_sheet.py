@@ -3,7 +3,7 @@
 A short push sends out a fast pressure wave and a slow shear wave. The Coriolis force makes the damping
 form non-symmetric, and a hardening foundation is the nonlinearity.
 
-    mpirun -n 2 python demos/elastic_sheet.py        (about 15 seconds; writes results/elastic_sheet.png)
+    python demos/elastic_sheet.py        (about 10 seconds; writes results/elastic_sheet.png)
 """
 
 from pathlib import Path

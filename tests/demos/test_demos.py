@@ -60,20 +60,20 @@ def test_composite_against_fourier_modes(run_demo):
     phases = np.cos(np.outer(times, np.sqrt((k * (tensor @ k)).sum(axis=0))))
     for point, u in zip([(0.3, 0.3), (0.3, -0.3)], probes, strict=True):
         expected = phases @ (amplitudes * np.cos(point @ k))
-        assert np.abs(u - expected).max() < 0.02 * expected.max()
+        assert np.abs(u - expected).max() < 0.01 * expected.max()
 
 
 def test_part_reflects_and_transmits_by_the_impedances(run_demo):
     times, (before, behind, _), energy = run_demo("part.toml", "time.step=0.004")
 
     def pulse(delay):
-        return np.exp(-(((times - 0.5 - delay) / 0.12) ** 2))
+        return np.sin(2 * np.pi * np.clip(times - delay, 0, 0.5)) ** 4
 
-    assert np.abs(before - (pulse(0.5) - pulse(1.5) / 3)).max() < 0.01
-    until_the_echo = times < 2.1
-    assert np.abs(behind - 2 / 3 * pulse(1.1))[until_the_echo].max() < 0.01
-    driven_in = np.sqrt(np.pi / 2) / 0.12
-    assert energy[times.searchsorted(1.2)] == pytest.approx(driven_in, rel=2e-3)
+    assert np.abs(before - (pulse(0.5) - pulse(1.5) / 3)).max() < 0.005
+    until_the_echo = times < 1.9
+    assert np.abs(behind - 2 / 3 * pulse(1.1))[until_the_echo].max() < 0.005
+    driven_in = 5 * np.pi**2 / 4  # the integral of the squared slope of the pulse
+    assert energy[times.searchsorted(0.9)] == pytest.approx(driven_in, rel=2e-3)
     assert energy[-1] < 0.95 * driven_in
 
 
@@ -84,7 +84,7 @@ def test_block_against_the_spherical_wave(run_demo):
         expected = (
             sum(r * np.exp(-((r / 0.2) ** 2)) for r in (radius - travelled, radius + travelled)) / radius / 2
         )
-        assert np.abs(u - expected).max() < 0.03 * expected.max()
+        assert np.abs(u - expected).max() < 0.01 * expected.max()
 
 
 def spectral_sheet(n, end, steps):
