@@ -217,6 +217,11 @@ class Problem(Value):
     exact: FormulaInput | None = None
     exact_coefficient: TensorInput | None = None
 
+    @property
+    def materials(self) -> dict[str, Material]:
+        """All of them, by their keys in a case file."""
+        return materials_by_key(self.material, self.regions)
+
     @classmethod
     def _key(cls, key: str, name: str) -> str:
         return f"{key}.{name}" if name in EQUATION_KEYS else name
@@ -224,8 +229,7 @@ class Problem(Value):
     def _reconcile(self, key: str) -> None:
         for name in self.parameters:
             check_parameter_name(name)
-        materials = {"material": self.material} if self.material else {}
-        materials |= {f"regions.{name}": material for name, material in self.regions.items()}
+        materials = self.materials
         if not materials:
             raise InputError("material is missing. Give one, with at least its coefficient a.")
         if len({material.model for material in materials.values()}) > 1:
@@ -318,6 +322,12 @@ class Case(Value):
                         f"output.{name}[{i}] = {shown(point)} is not a point in {dimension}D. "
                         "Give one coordinate for each direction; decimals take a point, not a comma."
                     )
+
+
+def materials_by_key(material: Material | None, regions: Mapping[Any, Material]) -> dict[str, Material]:
+    """The regions' materials, and then the one that fills the rest."""
+    materials = {f"regions.{name}": each for name, each in regions.items()}
+    return materials | ({"material": material} if material else {})
 
 
 def _check_shape(key: str, shape: str | None, dimension: int) -> None:

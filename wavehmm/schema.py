@@ -4,9 +4,9 @@ A message reads the same whether the value came from a case file or from Python.
 """
 
 import dataclasses
-import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -102,7 +102,7 @@ def _home_of(name: str) -> str:
 
 
 def usual_key(written: str) -> str:
-    return re.sub(r"[\s–-]+", "_", written.strip().lower())
+    return re.sub(r"[\s–-]+", "_", unicodedata.normalize("NFKC", written).strip().lower())
 
 
 def validated(key: str, annotation: Any, value: Any, scope: Scope = _NO_PARAMETERS) -> Any:
@@ -189,11 +189,11 @@ def tensor(value: Any) -> Any:
     return tuple(tuple(map(formula, row)) for row in rows)
 
 
-def _label(value: Any) -> str | int:
+def _label(value: Any) -> Any:
     value = _plain(value)
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise refusal(value, "a key here should be a name or a number.")
-    return value  # type: ignore[return-value]
+    return value
 
 
 def _choice(value: Any) -> Any:

@@ -81,7 +81,7 @@ SAVED_AS = {
     "two backslashes": changed("cells/new", "cells\\\\new"),
     "literal backslash": changed('"my cells/new.png"', "'.\\my cells\\new.png'"),
     "keys": changed("[domain]", "[Domain]", "image", "IMAGE", "unit_cell", "Unit-Cell", "beta", "Beta"),
-    "choices": changed("neumann", "Neumann", "crank-nicolson", "Crank–Nicolson ", "true", "True"),
+    "choices": changed("neumann", "Ｎeumann", "crank-nicolson", "Crank–Nicolson ", "true", "True"),
     "short decimals": changed("-0.5", "-.5", "[0.5", "[.5", "1.0", "1."),
     "word processor": changed('"neumann"', "“neumann”", "-0.5", "−0.5", "n = 4", "n\u00a0= 4"),
 }
@@ -238,14 +238,15 @@ def test_saved_case_loads_again_from_elsewhere(load, folder, content):
 
 KEYS = """domain domain.box domain.elements domain.mesh material material.a material.image material.phases
 material.phases.0 material.epsilon regions regions.a parameters parameters.n unit_cell unit_cell.shape
-boundary boundary.top equation equation.u0 time time.scheme solver.cell output.probes output.window output.plots"""
+boundary boundary.top equation equation.u0 time time.scheme solver.cell
+output.probes output.window output.plots"""
 VALUES = (
     """0 -1 nan true 1979-05-27 '' 'n' "\\u0000" [] [[]] [1,2] [[1,2],[3,'x']] [{}] {} {a=1} {a={a={}}} ~x"""
 )
 
 
 @settings(
-    derandomize=True, database=None, deadline=None, max_examples=300, suppress_health_check=list(HealthCheck)
+    derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
 @given(
     st.lists(

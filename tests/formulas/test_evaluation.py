@@ -35,8 +35,14 @@ def test_trailing_shapes_broadcast(sample, count):
     np.testing.assert_allclose(sample(x=x, y=y, t=2.0, grad_u=[0, 3]), expected, strict=True)
 
 
-@pytest.mark.parametrize("value", ["u", lambda u: u])
-def test_result_is_a_new_array(value):
+def test_components_may_differ_in_shape(sample):
+    first, second = RANDOM[0, :3, None], RANDOM[1, :4]
+    values = sample(x=(first, second), y=(first, 0), t=0.0, grad_u=(0, 0))
+    np.testing.assert_allclose(values, second * (first % 1), strict=True)
+
+
+@pytest.mark.parametrize("value", ["u", lambda u: u, lambda u: np.negative(u, out=u)])
+def test_arguments_are_left_alone(value):
     u = np.arange(3.0)
     formula(value)(u=u)[:] = 9
     assert u.tolist() == [0, 1, 2]
@@ -69,7 +75,6 @@ def test_is_zero(value, zero):
         (lambda x: 1j * x[0], "complex"),
         (lambda x: None, "object"),
         (lambda x: 1 if x[0] > 0 else 2, "NumPy arrays"),
-        (lambda x: np.negative(x, out=x)[0], "read-only"),
     ],
 )
 def test_bad_callable(function, cause):

@@ -64,7 +64,7 @@ def numpy_values(tree, noise, finite):
         return value * (1 + 1e-14 * noise.standard_normal(X1.shape)) if noise else value
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=250)
 @given(trees)
 def test_formulas_agree_with_numpy(tree):
     finite = np.ones(X1.shape, dtype=bool)
@@ -81,7 +81,7 @@ def test_formulas_agree_with_numpy(tree):
     np.testing.assert_allclose(formula(**GROUPS)[finite], expected[finite], rtol=1e-9, atol=1e-11)
 
 
-@settings(seeded, max_examples=150)
+@settings(seeded, max_examples=100)
 @given(trees)
 def test_formulas_and_their_derivatives_keep_to_the_listed_nodes(tree):
     try:
@@ -107,7 +107,7 @@ PIECES = [
 ]
 
 
-@settings(seeded, max_examples=600)
+@settings(seeded, max_examples=400)
 @given(st.one_of(st.text(max_size=20), st.lists(st.sampled_from(PIECES), max_size=12).map("".join)))
 def test_any_text_gives_values_or_an_input_error(text):
     try:

@@ -24,6 +24,7 @@ from wavehmm.problem import (
     Solver,
     Time,
     UnitCell,
+    materials_by_key,
 )
 from wavehmm.schema import Corners, Positive, known_keys, validated
 from wavehmm.wording import shown, suggestion
@@ -71,10 +72,8 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
 def load_materials(path: str | Path, overrides: Sequence[str] = ()) -> Materials:
     """As `load_case`, for a file that may hold nothing but [material]."""
     file = _CaseFile(Path(path), overrides)
-    material, regions = file.materials()
-    by_key = ({"material": material} if material else {}) | {f"regions.{n}": m for n, m in regions.items()}
     return Materials(
-        by_key=by_key,
+        by_key=materials_by_key(*file.materials()),
         unit_cell=UnitCell.from_table("unit_cell", file.table("unit_cell"), file.scope),
         parameters=file.scope.parameters,
         solver=Solver.from_table("solver", file.table("solver"), file.scope),
@@ -86,7 +85,7 @@ class _CaseFile:
     def __init__(self, path: Path, overrides: Sequence[str]) -> None:
         if not os.path.exists(path):  # noqa: PTH110  (Path.exists raises on a name that is too long)
             raise InputError(
-                f"There is no case file {path}.{_similar_file(path)} `wavehmm example` prints one to start from."
+                f"There is no case file {path}.{_similar_file(path)} `wavehmm example` prints one."
             )
         self.folder = path.absolute().parent
         tables = read_toml(path)

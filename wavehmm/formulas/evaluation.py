@@ -32,9 +32,9 @@ class Program:
         self._slots: list[Any] = []
         self._steps: dict[tuple[Callable[..., Any], tuple[int, ...]], int] = {}
         self._slot_of: dict[sympy.Expr, int] = {}
-        self._groups: dict[sympy.Expr, frozenset[str]] = {}
+        self._variables: dict[sympy.Expr, frozenset[str]] = {}
         for node in nodes.postorder([expression]):
-            self._groups[node] = frozenset().union(*(self._groups[argument] for argument in node.args))
+            self._variables[node] = frozenset().union(*(self._variables[argument] for argument in node.args))
             self._slot_of[node] = self._translate(node)
         self._result = self._number(expression)
         self._schedule = self._needed_steps()
@@ -74,10 +74,9 @@ class Program:
 
     def _translate(self, node: sympy.Expr) -> int:
         if node.is_Symbol:
-            group = symbols.PLACE[node][0]
-            self._groups[node] = frozenset([group])
+            self._variables[node] = frozenset([node.name])
             slot = self.inputs[node] = self._new_slot()
-            return self._emit(wrap, slot) if group == "y" else slot
+            return self._emit(wrap, slot) if node in symbols.Y else slot
         if node.is_Atom:
             return self._new_slot(math.nan if node is sympy.zoo else float(node))
         if node.is_Add:
@@ -94,7 +93,7 @@ class Program:
 
     def _cheapest_first(self, node: sympy.Expr) -> list[sympy.Expr]:
         """Operands in the same variables side by side, so that they meet before they broadcast."""
-        return sorted(node.args, key=lambda a: (len(self._groups[a]), sorted(self._groups[a])))
+        return sorted(node.args, key=lambda a: (len(self._variables[a]), sorted(self._variables[a])))
 
     def _product(self, node: sympy.Expr) -> int:
         """Quotients are true divisions, so that floor(pixel/49) is right at 49."""

@@ -60,25 +60,29 @@ class Formula:
     def __call__(self, **groups: Any) -> np.ndarray:
         """The values, as a new array. NaN and infinities come without warning, for the caller to check.
 
-        x, y and grad_u have the component as their first axis. The remaining shapes of all groups broadcast
-        to that of the result. y is wrapped into [0, 1).
+        x, y and grad_u are sequences of components: an array's first axis, or a tuple of arrays. The shapes
+        of all components and other groups broadcast to that of the result. y is wrapped into [0, 1).
         """
         arrays = {
-            group: np.asarray(value, dtype=float) for group, value in groups.items() if value is not None
+            group: [
+                np.asarray(part, dtype=float) for part in (value if group in symbols.VECTORS else [value])
+            ]
+            for group, value in groups.items()
+            if value is not None
         }
         if missing := self.variables - arrays.keys():
             raise TypeError(f"{self.key} needs {', '.join(sorted(missing))}")
-        shape = np.broadcast_shapes(*(a.shape[group in symbols.VECTORS :] for group, a in arrays.items()))
+        shape = np.broadcast_shapes(*(part.shape for parts in arrays.values() for part in parts))
         if self.function is not None:
             return self._call_function(self.function, arrays, shape)
         values = {}
         for symbol in self._program.inputs:
             group, component = symbols.PLACE[symbol]
-            values[symbol] = arrays[group] if component is None else arrays[group][component]
+            values[symbol] = arrays[group][component or 0]
         return self._program(values, shape)
 
     def _call_function(
-        self, function: Callable[..., Any], arrays: dict[str, np.ndarray], shape: tuple[int, ...]
+        self, function: Callable[..., Any], arrays: dict[str, list[np.ndarray]], shape: tuple[int, ...]
     ) -> np.ndarray:
         count = math.prod(shape)
         if count == 0:
@@ -118,19 +122,12 @@ def _named_groups(key: str, name: str, function: Callable[..., Any]) -> list[str
     return groups
 
 
-def _flat(group: str, array: np.ndarray, shape: tuple[int, ...]) -> Any:
-    """A group as callables get it: one axis of points, and read-only, since the arrays are the caller's."""
-    if group == "t" and array.ndim == 0:
-        return float(array)
-    if group == "y":
-        array = wrap(array)
-    if group in symbols.VECTORS:
-        aligned = np.expand_dims(array, tuple(range(1, len(shape) + 2 - array.ndim)))
-        flat = np.broadcast_to(aligned, (len(array), *shape)).reshape(len(array), -1)
-    else:
-        flat = np.broadcast_to(array, shape).reshape(-1)
-    flat.flags.writeable = False
-    return flat
+def _flat(group: str, parts: list[np.ndarray], shape: tuple[int, ...]) -> Any:
+    """A group as callables get it: with one axis of points, and as a copy that they may change."""
+    if group == "t" and parts[0].ndim == 0:
+        return float(parts[0])
+    stacked = np.stack([np.broadcast_to(wrap(part) if group == "y" else part, shape) for part in parts])
+    return stacked.reshape((len(parts), -1) if group in symbols.VECTORS else -1)
 
 
 @dataclass(frozen=True, kw_only=True)

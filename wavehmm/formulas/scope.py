@@ -1,9 +1,10 @@
 """Turning what users give (text, numbers, callables, tables of them) into formulas."""
 
 import math
-import numbers
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -127,8 +128,9 @@ class _Names:
         self._open: list[str] = []
 
     def parsed(self, key: str, value: Any, depth: int) -> Parsed:
-        if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            if not abs(value) < 1.797e308:
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, int | float | Fraction) and not isinstance(value, bool):
+            if not -sys.float_info.max <= value <= sys.float_info.max:
                 raise InputError(f"{key} = {shown(value)} is not finite. Give a finite number.")
             return Parsed(nodes.number(float(value)))
         if not isinstance(value, str):

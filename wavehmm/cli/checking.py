@@ -1,0 +1,106 @@
+"""`wavehmm check`: what a run would do and refuse, for the price of a few cell problems."""
+
+import itertools
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wavehmm.macro.discretization import NOTABLE_OMITTED_DAMPING, omitted_damping_notice
+from wavehmm.macro.fields import finite_values
+from wavehmm.macro.quadrature import Quadrature
+from wavehmm.micro import Medium
+from wavehmm.notice_filters import notices_once
+from wavehmm.parallel import together
+from wavehmm.problem import Case, Time
+from wavehmm.reporting import notice
+from wavehmm.running import check_output
+from wavehmm.simulation import Discretization, Layout, states
+from wavehmm.stepping.loop import count_steps
+from wavehmm.stepping.stability import explicit_limit
+
+# Unit cells whose coefficients are checked without a solve: this many, or as many as hold this many values.
+_CHECKED_CELLS, _CHECKED_VALUES = 500, 10**7
+
+type Rows = list[tuple[str, str]]
+
+
+def check_case(case: Case, comm: MPI.Comm) -> Rows:
+    """Labelled lines, valid on rank 0. Warnings go to standard error as in a run. Collective."""
+    with notices_once() as warnings:
+        rows = _rows(case, comm)
+    return [*rows, ("warnings", str(len(warnings) or "none"))]
+
+
+def _rows(case: Case, comm: MPI.Comm) -> Rows:
+    layout = Layout(case.problem, comm, case.solver)
+    check_output(case, layout)
+    points, topology = Quadrature(layout.space).points, layout.mesh.topology
+    with together(comm):
+        for formula in filter(None, (layout.equation.source, layout.equation.exact)):
+            for time in 0.0, case.time.end:
+                finite_values(formula, points, time)
+    elements, degree = topology.index_map(topology.dim).size_global, layout.space.ufl_element().degree
+    rows = [
+        ("elements", f"{elements:,} ({topology.cell_name()}, degree {degree})"),
+        ("unknowns", f"{layout.unknowns:,}"),
+    ]
+    for medium, own in layout.media:
+        rows += _material_rows(
+            medium, points[own].reshape(-1, topology.dim), case.problem.unit_cell.tolerance
+        )
+    memory = layout.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in layout.media)
+    ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
+    return [*rows, *_time_rows(case.time, layout), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
+
+
+def _material_rows(medium: Medium, points: np.ndarray, tolerance: float) -> Rows:
+    comm, rows = medium.comm, [(medium.key, medium.describe())]
+    count = comm.allreduce(len(points))
+    if not medium.has_cell_problems or count == 0:
+        medium.sample(points)
+        return rows
+    with together(comm):
+        cells = min(_CHECKED_CELLS, _CHECKED_VALUES // max(medium.cell_unknowns, 1)) // comm.size
+        for point in np.random.default_rng(0).choice(points, min(cells, len(points)), replace=False):
+            medium.coefficients_at(point)
+    coefficients, report = medium.sample(_spread(points, comm))
+    if tolerance == 0:
+        rows.append(("cell problems", f"{count:,}, one at each quadrature point"))
+    elif medium.is_uniform:
+        rows.append(("cell problems", "1, for all points"))
+    else:
+        rows.append(("cell problems", f"at most {count:,}; points share solves within {tolerance:g}"))
+    if medium.model == "memory":
+        rows.append(("memory modes", f"{coefficients.rates.shape[1]} at the points sampled"))
+    elif report.omitted_damping > 0:
+        rows.append(("omitted damping", f"{100 * report.omitted_damping:.1f} % of β at the points sampled"))
+        if report.omitted_damping > NOTABLE_OMITTED_DAMPING:
+            notice(comm, omitted_damping_notice(report.omitted_damping))
+    return rows
+
+
+def _spread(points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """This rank's share of the points nearest to their box's corners and to places along its diagonal."""
+    lower = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    upper = np.max(comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+    targets = [*itertools.product(*zip(lower, upper, strict=True)), *np.linspace(lower, upper, 5)[1:-1]]
+    chosen = []
+    for target in targets:
+        distances = np.square(points - target).sum(axis=1)
+        if comm.allreduce((distances.min(initial=np.inf), comm.rank), op=MPI.MINLOC)[1] == comm.rank:
+            chosen.append(distances.argmin())
+    return points[sorted(set(chosen))]
+
+
+def _time_rows(time: Time, layout: Layout) -> Rows:
+    steps = max(count_steps(time.end, time.step), 1)
+    rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}")]
+    if time.scheme == "explicit-midpoint":
+        # The limit depends on the assembled matrices, and so on every cell problem.
+        discretization = Discretization(layout)
+        rows.append(
+            ("stability limit", f"a step of about {explicit_limit(discretization.system, time.end):.4g}")
+        )
+        states(discretization, end=time.end, step=time.step, scheme=time.scheme)  # warns as a run does
+    return rows

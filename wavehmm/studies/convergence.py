@@ -1,0 +1,177 @@
+"""Halving H, τ or h/ε again and again, to see the error and its order."""
+
+import csv
+import io
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from time import perf_counter
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wavehmm.errors import InputError
+from wavehmm.formulas import Formula
+from wavehmm.macro.error_norm import relative_error
+from wavehmm.notice_filters import notices_once
+from wavehmm.output.figures import new_figure, save_figure, style_graph
+from wavehmm.output.folder import claim_study
+from wavehmm.output.writing import write_text
+from wavehmm.parallel import on_root
+from wavehmm.problem import Case
+from wavehmm.reporting import progress
+from wavehmm.simulation import Discretization, Result, solve
+from wavehmm.studies.distance import interpolated
+from wavehmm.studies.refinements import REFINEMENTS, Run
+from wavehmm.wording import shown, suggestion
+
+_TABLE, _PLOT = "convergence.csv", "convergence.png"
+_MOST_LEVELS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level:
+    """`error` is from `exact`, `difference` from the next level. Orders compare with the level before."""
+
+    size: float
+    unknowns: int
+    steps: int
+    error: float | None
+    error_order: float | None = None
+    difference: float | None = None
+    difference_order: float | None = None
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Convergence:
+    """`symbol` names what the levels' `size` is, and `order` is the theory's for a smooth problem."""
+
+    symbol: str
+    order: int
+    levels: list[Level]
+
+    def table(self) -> str:
+        columns = [(self.symbol, "size", ".4g"), ("unknowns", "unknowns", ","), ("steps", "steps", ",")]
+        for name in self._measures():
+            columns += [(name, name, ".3e"), ("order", f"{name}_order", ".2f")]
+        columns.append(("seconds", "seconds", ".1f"))
+        lines = ["".join(f"{title:>12}" for title, _, _ in columns)]
+        for level in map(asdict, self.levels):
+            cells = ("" if level[name] is None else format(level[name], style) for _, name, style in columns)
+            lines.append("".join(f"{cell:>12}" for cell in cells))
+        note = "The difference is from the next finer level."
+        return "\n".join([*lines, f"{note} For a smooth problem the order is {self.order}."])
+
+    def _measures(self) -> list[str]:
+        return ["difference"] if self.levels[0].error is None else ["error", "difference"]
+
+    def write(self, folder: Path) -> None:
+        """The table as CSV, and a plot. Not collective."""
+        text = io.StringIO()
+        rows = [asdict(level) for level in self.levels]
+        writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        write_text(folder / _TABLE, text.getvalue())
+
+        figure, (axes,) = new_figure(panel=(5.6, 4.2))
+        sizes = np.array([level.size for level in self.levels])
+        labels = {"error": "error", "difference": "difference from the next level"}
+        for name in self._measures():
+            values = np.array([row[name] or np.nan for row in rows])
+            axes.plot(sizes, values, "o-", label=labels[name])
+        guide = 0.5 * (self.levels[0].difference or 1) * (sizes / sizes[0]) ** self.order
+        axes.loglog(sizes, guide, "k--", linewidth=1, label=f"order {self.order}")
+        axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes], rotation=45 if len(sizes) > 6 else 0)
+        axes.set_xticks([], minor=True)
+        style_graph(axes, self.symbol, "Relative to ‖u‖ in H¹ + ‖v‖ in L², at the end")
+        axes.legend(frameon=False)
+        save_figure(figure, folder / _PLOT)
+
+
+def converge(
+    case: Case,
+    *,
+    refine: str = "space",
+    levels: int = 3,
+    out: Path | None = None,
+    overwrite: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Convergence:
+    """Solve the case as it is, and then with "space", "time" or the "cell" refined by 2, 4, … Collective.
+
+    All else stays, so its error cancels in the differences between levels, though not in the errors.
+    """
+    if refine not in REFINEMENTS:
+        choices = ", ".join(REFINEMENTS)
+        raise InputError(
+            f"--refine {shown(refine)} is not known.{suggestion(refine, REFINEMENTS)} Choose {choices}."
+        )
+    if not 2 <= levels <= _MOST_LEVELS:
+        raise InputError(f"--levels {levels} is out of range. Give 2 to {_MOST_LEVELS}; an order takes 3.")
+    claimed = nullcontext() if out is None else claim_study(comm, out, (_TABLE, _PLOT), overwrite=overwrite)
+    with claimed, notices_once():
+        plan = REFINEMENTS[refine](case, [2**level for level in range(levels)], comm)
+        rows = _with_orders(_solved(plan.runs, case.output.error_degree, comm))
+        study = Convergence(symbol=plan.symbol, order=plan.order, levels=rows)
+        if out is not None:
+            on_root(comm, lambda: study.write(out))
+    return study
+
+
+def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[Level]:
+    levels: list[Level] = []
+    coarser = discretization = None
+    with progress(comm, "levels", len(runs), "runs") as bar:
+        for run in runs:
+            started = perf_counter()
+            if discretization is None or discretization.space is not run.layout.space:
+                discretization = Discretization(run.layout)
+            result = solve(discretization, **asdict(run.time), error_degree=error_degree)
+            seconds = comm.bcast(perf_counter() - started)
+            if coarser is not None:
+                levels[-1] = replace(levels[-1], difference=_difference(coarser, result, comm))
+            levels.append(
+                Level(
+                    size=run.size,
+                    unknowns=run.layout.unknowns,
+                    steps=result.steps,
+                    error=result.error,
+                    seconds=seconds,
+                )
+            )
+            coarser = result
+            bar.update()
+    return levels
+
+
+def _with_orders(levels: Sequence[Level]) -> list[Level]:
+    def order(coarse: float | None, fine: float | None) -> float | None:
+        return math.log2(coarse / fine) if coarse and fine else None
+
+    return [
+        levels[0],
+        *(
+            replace(
+                b, error_order=order(a.error, b.error), difference_order=order(a.difference, b.difference)
+            )
+            for a, b in itertools.pairwise(levels)
+        ),
+    ]
+
+
+def _difference(coarse: Result, fine: Result, comm: MPI.Comm) -> float:
+    """In the norm of the error, relative to the finer solution."""
+    # The distance from a solution that is zero is the plain norm.
+    zero, space = Formula.from_expression("zero", 0), fine.u.function_space
+    u, v = (f.copy() if f.function_space is space else interpolated(f, space) for f in (coarse.u, coarse.v))
+    u.x.array[:] -= fine.u.x.array
+    v.x.array[:] -= fine.v.x.array
+    degree = 2 * space.ufl_element().degree
+    distance, size = (relative_error(zero, 0.0, *pair, degree, comm) for pair in ((u, v), (fine.u, fine.v)))
+    return distance / size if size else distance
