@@ -11,6 +11,7 @@ from wavehmm.problem import Model
 
 TABLE, PLOT = "compare.csv", "compare.png"
 _STYLES = {"classical": "C1s-", "memory": "C0o-", "resolved": "k^:"}
+_LABELS = {"resolved": "resolved (distance: from one half as fine)"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +59,8 @@ class Comparison:
         write_text(folder / TABLE, "".join(",".join(map(str, line)) + "\n" for line in lines))
         figure, (distances, costs) = new_figure(columns=2)
         self.draw_distances(distances, "Relative L2 distance from the resolved run")
-        self._draw(costs, "seconds", "Seconds for a run", {})
+        self._draw(costs, "seconds", "Seconds for a run")
+        add_legend(figure, distances)
         save_figure(figure, folder / PLOT)
 
     def draw_distances(self, axes: Any, title: str) -> None:
@@ -66,18 +68,21 @@ class Comparison:
         if len(memory) > 1:
             slope = [0.6 * memory[0].distance * row.epsilon / memory[0].epsilon for row in memory]
             axes.plot([row.epsilon for row in memory], slope, "--", color="0.6", label="∝ ε")
-        self._draw(axes, "distance", title, {"resolved": "resolved, half as fine"})
+        self._draw(axes, "distance", title)
 
-    def _draw(self, axes: Any, column: str, title: str, labels: dict[str, str]) -> None:
+    def _draw(self, axes: Any, column: str, title: str) -> None:
         for model, style in _STYLES.items():
             if rows := [row for row in self.rows if row.model == model]:
                 values = [getattr(row, column) for row in rows]
-                axes.loglog([row.epsilon for row in rows], values, style, label=labels.get(model, model))
+                axes.loglog([row.epsilon for row in rows], values, style, label=_LABELS.get(model, model))
         epsilons = [row.epsilon for row in self.of("memory")]
         axes.set_xticks(epsilons, [_fraction(epsilon) for epsilon in epsilons])
         axes.set_xticks([], minor=True)
-        axes.legend(frameon=False, fontsize="small")
         style_graph(axes, "ε", title)
+
+
+def add_legend(figure: Any, distances: Any) -> None:
+    figure.legend(*distances.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 
 
 def _fraction(value: float) -> str:
