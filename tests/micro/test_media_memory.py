@@ -1,4 +1,4 @@
-"""In one dimension (a + sβ)_eff is the harmonic mean of a + sβ, and the cell's flux is the same throughout."""
+"""In 1D (a + sβ)_eff is the harmonic mean of a + sβ, and the cell's flux is the same throughout."""
 
 import numpy as np
 import pytest

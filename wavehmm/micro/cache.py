@@ -58,7 +58,7 @@ class TensorCache:
             elif self._usable:
                 self._usable = False
                 logger.warning(
-                    f"The tensor cache cannot be used ({error}), so the next run will repeat the cell solves. "
+                    f"The tensor cache cannot be used ({error}), so later runs repeat the cell solves. "
                     f"Set {FOLDER_VARIABLE} to a local folder that you can write to."
                 )
 

@@ -1,4 +1,4 @@
-"""Polynomial interpolation in a box, on tensor grids of Chebyshev points that are nested as degrees double."""
+"""Polynomial interpolation in a box, on tensor grids of Chebyshev points that nest as degrees double."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -54,7 +54,7 @@ class NodeGrid:
         return [chebvander(line, degree).T for line, degree in zip(scaled.T, self.degrees, strict=True)]
 
     def weights(self, points: np.ndarray) -> np.ndarray:
-        """The matrix (points, size) that interpolates values at the nodes: quicker than `fit` for few points."""
+        """The matrix (points, size) that interpolates nodal values: for few points quicker than `fit`."""
         return _products([_transform(len(line) - 1).T @ line for line in self.lines(points)], len(points)).T
 
     def fit(self, values: np.ndarray) -> "Polynomial":

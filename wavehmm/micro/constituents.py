@@ -31,13 +31,13 @@ class Places:
     """
 
     x: np.ndarray
-    y: np.ndarray | None = None
+    y: np.ndarray | tuple[np.ndarray, ...] | None = None
     labels: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        y_shape = () if self.y is None else self.y.shape[1:]
-        return np.broadcast_shapes(self.x.shape[1:], y_shape, np.shape(self.labels))
+        parts = [self.labels, *(() if self.y is None else self.y)]
+        return np.broadcast_shapes(self.x.shape[1:], *(part.shape for part in parts if part is not None))
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,10 @@ def _refusal(
     fault: str,
     pixel: float | None = None,
 ) -> InputError:
-    groups = {"x": places.x, "y": None if places.y is None else places.y % 1}
+    groups: dict[str, Any] = {
+        "x": places.x,
+        "y": None if places.y is None else [part % 1 for part in places.y],
+    }
     place = [
         f"{name} = ({', '.join(f'{np.broadcast_to(part, places.shape)[where]:.6g}' for part in point)})"
         for name, point in groups.items()

@@ -1,7 +1,7 @@
 """The cell problems of a material as a family, with a few coordinates that tell its members apart."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from wavehmm.micro.slow import SlowQuantities
 type Sites = np.ndarray | slice
 
 ALL = slice(None)
+VALUES_AT_ONCE = 2**17
 # Coordinates that agree to this many binary digits differ by rounding alone.
 _BITS = 48
 
@@ -81,11 +82,12 @@ class Family:
 
     def values(self, members: np.ndarray, sites: Sites = ALL) -> Values:
         """a and β, (members, sites)."""
-        return self.constituents.at(self._places(members, sites))
+        return self._frozen_values(self.constituents, self._x(members), sites)
 
     def require_valid(self, members: np.ndarray, values: Values, sites: Sites = ALL) -> None:
         """Refuse bad values. These members' rows end with their x."""
-        self.constituents.require_valid(values, self._places(members, sites))
+        if not values.are_valid().all():
+            self.constituents.require_valid(values, self._places(members, sites))
 
     def for_solver(self, values: Values, member: int) -> tuple[np.ndarray, np.ndarray | float]:
         """a and β of one member at the solver's points; β as a number if it is the same throughout."""
@@ -94,6 +96,19 @@ class Family:
             a = (a + a.mT) / 2
         at_points = ALL if self._labels is None else self._labels
         return a[at_points], float(beta[0]) if beta.min() == beta.max() else beta[at_points]
+
+    def _frozen_values(self, constituents: Constituents, x: np.ndarray, sites: Sites) -> Values:
+        if sites is not ALL or self._labels is not None:
+            return constituents.at(self._at_sites(x, sites))
+        # On a grid each y_i varies along one axis only, and so does much of a formula.
+        assert isinstance(self.solver.geometry, Grid)
+        d = self.solver.dimension
+        lattice = self.solver.points.reshape(d, 1, -1, *self.solver.geometry.elements)
+        y = tuple(lattice[i][..., *(ALL if axis == i else slice(1) for axis in range(d))] for i in range(d))
+        values = constituents.at(Places(x=x[..., *[None] * (d + 1)], y=y))
+        shape = (x.shape[1], self.sites)
+        a = values.a.reshape(shape + values.a.shape[values.beta.ndim :])
+        return replace(values, a=a, beta=values.beta.reshape(shape))
 
     def _x(self, members: np.ndarray) -> np.ndarray:
         x = np.zeros((self.constituents.dimension, len(members)))
@@ -111,7 +126,7 @@ class Family:
 
 @dataclass(frozen=True, kw_only=True)
 class QuantityFamily(Family):
-    """Frozen cell problems, with the slow quantities as coordinates: however rough in x, they hide nothing."""
+    """Frozen cell problems with the slow quantities as coordinates. No roughness in x hides in those."""
 
     @property
     def size(self) -> int:
@@ -137,7 +152,7 @@ class QuantityFamily(Family):
         return np.empty((len(members), 0))
 
     def values(self, members: np.ndarray, sites: Sites = ALL) -> Values:
-        return self._in_quantities.at(self._at_sites(members[:, : self.size].T, sites))
+        return self._frozen_values(self._in_quantities, members[:, : self.size].T, sites)
 
     def _x(self, members: np.ndarray) -> np.ndarray:
         return members[:, self.size :].T
@@ -184,6 +199,9 @@ class UnfrozenFamily(Family):
         # Not quite a half, so that rounding errors decide no ties.
         corner = np.floor(corner / step + 0.499) % np.rint(period / step) * step
         return np.hstack([rounded(points[:, self._axes], _BITS), corner[:, self._fast_axes]])
+
+    def values(self, members: np.ndarray, sites: Sites = ALL) -> Values:
+        return self.constituents.at(self._places(members, sites))
 
     def _places(self, members: np.ndarray, sites: Sites) -> Places:
         inside = self.solver.points[:, None, sites]

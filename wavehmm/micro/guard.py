@@ -1,7 +1,7 @@
 """Checks on the coefficients themselves, which cost far less than a solve.
 
 The tensor is an analytic function of the coefficients. So if a polynomial through a grid's nodes reproduces
-the coefficients of every member, nothing lies hidden between the nodes: no jump, no narrow bump, no moving edge.
+the coefficients of every member, no jump, narrow bump or moving edge lies hidden between the nodes.
 """
 
 import math
@@ -13,9 +13,8 @@ import numpy as np
 from wavehmm.micro import tensors
 from wavehmm.micro.chebyshev import NodeGrid
 from wavehmm.micro.constituents import Values
-from wavehmm.micro.families import Family
+from wavehmm.micro.families import VALUES_AT_ONCE, Family
 from wavehmm.micro.sharing import outermost, scrambled
-from wavehmm.micro.solving import VALUES_AT_ONCE
 from wavehmm.parallel import together
 
 # Every member is checked at all sites while that takes no more evaluations than this, and else at a share.
@@ -36,7 +35,7 @@ class Guard:
         self._groups = min(math.ceil(len(self._sites) / self._share), _MOST_GROUPS)
 
     def require_valid(self, members: np.ndarray) -> None:
-        """Refuse bad coefficients before any solve: of all members at a few sites, of the outermost at all."""
+        """Refuse bad coefficients before any solve: all members at a few sites, the outermost at all."""
         family = self._family
         with together(self._comm):
             count = VALUES_AT_ONCE // _FEWEST_SITES

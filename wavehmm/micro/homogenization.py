@@ -24,8 +24,9 @@ from wavehmm.wording import shown
 class Homogenization:
     """The cell problem at one `point`. All tensors are (d, d).
 
-    `harmonic` and `arithmetic` are the means of a, which bound `tensor`. `damping` is the true effective damping
-    at low frequency, and `omitted_damping` the fraction by which it exceeds the mean of β, in the worst direction.
+    `harmonic` and `arithmetic` are the means of a, which bound `tensor`. `damping` is the true effective
+    damping at low frequency. `omitted_damping` is the fraction by which that exceeds the mean of β, in the
+    worst direction.
     """
 
     point: np.ndarray
@@ -38,7 +39,7 @@ class Homogenization:
 
     @cached_property
     def correctors(self) -> list[fem.Function]:
-        """χ_1 … χ_d on the unit cell, in units of ε; none for an ordinary coefficient. Solved on first use."""
+        """χ_1 … χ_d on the unit cell, in units of ε, solved on first use; none for an ordinary a."""
         if not self._medium.has_cell_problems:
             return []
         with self._medium.cell_solver as solver:

@@ -96,7 +96,7 @@ class Homogenized:
         with together(comm):
             betas, beta_index = self._betas(points)
         rows, index, report = self._rows(points, comm)
-        if len(betas) > 1:
+        if beta_index is not None and len(betas) > 1:
             pairs, _, index = tabulate(
                 np.column_stack([index, beta_index]), lambda piece: piece.astype(float)
             )

@@ -53,8 +53,8 @@ class FormulaLayout:
         elements = round(unit_cell.size * (unit_cell.resolution or DEFAULT_RESOLUTION))
         if elements * unit_cell.degree == 1:
             notices.append(
-                "unit_cell.resolution = 1 leaves the correctors no freedom, so the tensor is a plain mean of a. "
-                "Raise the resolution."
+                "unit_cell.resolution = 1 leaves the correctors no freedom, so the tensor is a plain "
+                "mean of a. Raise the resolution."
             )
         d = self.dimension
         return _grid_solver((unit_cell.size,) * d, (elements,) * d, unit_cell, options, by_pixel=False)
@@ -86,8 +86,9 @@ class ImageLayout:
         resolution = per_pixel * width
         if unit_cell.resolution not in (None, resolution):
             notices.append(
-                f"unit_cell.resolution = {unit_cell.resolution} would smear the pixels of {self.key}, which is "
-                f"{width} wide. Using {resolution}, the next multiple; for fewer elements, shrink the image."
+                f"unit_cell.resolution = {unit_cell.resolution} would smear the pixels of {self.key}, "
+                f"which is {width} wide. Using {resolution}, the next multiple. For fewer elements, shrink "
+                "the image."
             )
         wanted = unit_cell.size * per_pixel * np.array(self.labels.shape)
         elements = tuple(round(count) for count in wanted.tolist())
@@ -186,9 +187,10 @@ def _grid_solver(
     by_pixel: bool,
 ) -> CellSolver:
     if math.prod(elements) * unit_cell.degree ** len(elements) >= _MOST_ELEMENTS:
+        counts = " × ".join(f"{count:.9g}" for count in elements)
         raise InputError(
-            f"unit_cell.resolution and unit_cell.size ask for {' × '.join(f'{n:.9g}' for n in elements)} elements "
-            "in a unit cell, which is too large for memory. Lower them."
+            f"unit_cell.resolution and unit_cell.size ask for {counts} elements in a unit cell, "
+            "which is too large for memory. Lower them."
         )
     return CellSolver(
         Grid(extent=extent, elements=elements, shape=unit_cell.shape),

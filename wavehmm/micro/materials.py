@@ -86,8 +86,9 @@ def _from_image(
     constituents = _single(material, scope, key, {"x", "pixel"}, image.grey_levels)
     if "pixel" not in constituents.variables:
         raise InputError(
-            f"{key}.a = {shown(constituents.members[0].a.text)} does not use `pixel`, so {key}.image would have "
-            f"no effect. Write a in `pixel`, or give {key}.phases for the values {_listed(image.values)}."
+            f"{key}.a = {shown(constituents.members[0].a.text)} does not use `pixel`, so {key}.image "
+            f"would have no effect. Write a in `pixel`, or give {key}.phases for the values "
+            f"{_listed(image.values)}."
         )
     return constituents, layout
 
@@ -103,7 +104,7 @@ def _phase_names(phases: Mapping[Any, Any], image: Image, key: str, notices: lis
             unused.append(name)
         elif names.setdefault(label, name) != name:
             raise InputError(
-                f"{key}.phases has both {names[label]} and {name}, which are the same pixel value. Remove one."
+                f"{key}.phases has both {names[label]} and {name}, for the same pixel value. Remove one."
             )
     if missing := [value for label, value in enumerate(image.values) if label not in names]:
         grey = f" For shades of grey, give {key}.a as a formula in `pixel`." if len(missing) > 4 else ""
@@ -141,9 +142,8 @@ def _from_mesh(
         alike = [group for group in mesh.regions if group.lower() == str(name).lower()]
         elements = mesh.regions.get(alike[0] if len(alike) == 1 else str(name))
         if elements is None:
-            raise InputError(
-                f"{key}.phases.{name} is no group of {key}.mesh. {groups}.{suggestion(str(name), mesh.regions)}"
-            )
+            nearest = suggestion(str(name), mesh.regions)
+            raise InputError(f"{key}.phases.{name} is no group of {key}.mesh. {groups}.{nearest}")
         if (other := labels[elements].max(initial=-1)) >= 0:
             raise InputError(
                 f"{key}.phases has both {names[other]} and {name}, which share elements of {key}.mesh. "

@@ -136,8 +136,9 @@ class Medium:
             return "ordinary coefficient, no cell problems"
         cell = self._unit_cell
         return (
-            f"{self.model} model; {'frozen' if self.is_frozen else 'unfrozen'} unit cell of size {cell.size:g} "
-            f"with {cell.coupling} coupling, degree {cell.degree} and {self.cell_unknowns:,} unknowns"
+            f"{self.model} model; {'frozen' if self.is_frozen else 'unfrozen'} unit cell of size "
+            f"{cell.size:g} with {cell.coupling} coupling, degree {cell.degree} and "
+            f"{self.cell_unknowns:,} unknowns"
         )
 
     @cached_property
@@ -167,8 +168,8 @@ class Medium:
             if not self._unit_cell.freeze:
                 return None
             self._notices.append(
-                f"unit_cell.freeze = true leaves nothing to homogenize, as {self.key}.a has no y: it is taken as "
-                "an ordinary coefficient. Leave `freeze` out to sample it as a black box."
+                f"unit_cell.freeze = true leaves nothing to homogenize, as {self.key}.a has no y: it is "
+                "taken as an ordinary coefficient. Leave `freeze` out to sample it as a black box."
             )
         return Pointwise(self._constituents, self._layout, None)
 

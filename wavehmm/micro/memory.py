@@ -1,8 +1,8 @@
 """The memory model's rows, and their interpolation.
 
-Modes have no fixed number, order or sign. What is interpolated are sums over the modes, which do not depend on
-those: the responses at a few frequencies, and the Gram matrices from which a Galerkin projection rebuilds a
-few modes. Every rebuilt row is held to the interpolated responses.
+Modes have no fixed number, order or sign. What is interpolated are sums over the modes, which do not depend
+on those: the responses at a few frequencies, and the Gram matrices from which a Galerkin projection rebuilds
+a few modes. Every rebuilt row is held to the interpolated responses.
 """
 
 from dataclasses import dataclass, replace
@@ -97,6 +97,18 @@ class _MemoryInterpolant:
         both /= self._units[:, :, None] * self._units[:, None, :]
         return _flat(both.view(float))
 
+    def _misfit(self, modes: Modes, responses: np.ndarray) -> np.ndarray:
+        """For each row, the largest distance from these responses, relative to its own (a + sβ)_eff."""
+        whole = modes.effective(self._frequencies)
+        sizes = tensors.diagonals(whole)
+        # A tensor that is soft in an oblique direction has a small determinant beside its diagonal.
+        softness = (tensors.ldl(whole)[1] / sizes).prod(axis=-1)
+        weights = self._units**2 / sizes
+        squares = np.abs((self._responses(modes) - responses).view(complex)) ** 2
+        squares = squares.reshape(len(whole), 2, *whole.shape[1:])
+        norms = np.sqrt(np.einsum("nkfij,nfi,nfj->nkf", squares, weights, weights)) / softness[:, None]
+        return norms.max(axis=(1, 2))
+
     def __call__(self, members: np.ndarray) -> np.ndarray:
         pieces = np.array_split(members, len(members) // _ROWS_AT_ONCE + 1)
         return stacked([self._rebuilt(piece) for piece in pieces])
@@ -116,7 +128,7 @@ class _MemoryInterpolant:
         basis = basis * (usable / np.sqrt(np.where(usable, shares, 1)))[:, None, :]
         rated, ports = basis.mT @ rated @ basis, basis.mT @ ports
         # The first mode that is left out causes an error of about its share, so fewer need not be tried.
-        fewest = (shares > 30 * self._tolerance).sum(axis=1)
+        fewest = (shares > 100 * self._tolerance).sum(axis=1)
 
         rows = np.full((len(members), 2 * d * d), np.nan)
         for count in range(gram.shape[-1] + 1):
@@ -132,7 +144,7 @@ class _MemoryInterpolant:
                 weights=rotated[..., :d],
                 start=rotated[..., d:],
             )
-            good = np.abs(self._responses(trial) - responses[trying]).max(axis=1) <= self._tolerance / (2 * d)
+            good = self._misfit(trial, responses[trying]) <= self._tolerance / 2
             if good.any():
                 found = _rows_of(trial)[good]
                 rows = widened(rows, found.shape[1])

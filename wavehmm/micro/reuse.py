@@ -1,8 +1,8 @@
 """Few solves for many cell problems: piecewise Chebyshev interpolation over a family's coordinates.
 
 A patch is the box around some members. It is interpolated if that saves solves and passes all checks. Else it
-is cut in two, and what becomes too small to be worth it is solved directly. Every decision rests on figures of
-all ranks, so the result does not depend on their number.
+is cut in two, and what becomes too small to be worth it is solved directly. Every decision rests on figures
+of all ranks, so the result does not depend on their number.
 """
 
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class _Cut:
 
 
 class Reuse:
-    """Collective. `error` is the largest that the checks saw, and `direct` counts the members solved one by one."""
+    """Collective. `error` is the largest that the checks saw; `direct` counts the members not interpolated."""
 
     def __init__(
         self, comm: MPI.Comm, family: Family, response: Response, solves: Solves, tolerance: float
@@ -56,7 +56,9 @@ class Reuse:
                 )
         left = np.isnan(table[:, 0])
         self.direct = self._comm.allreduce(int(left.sum()))
-        return _filled(table, left, self._solves.at_points(members[left], self._response))
+        if self.direct:
+            table = _filled(table, left, self._solves.at_points(members[left], self._response))
+        return table
 
     def _interpolated(self, coordinates: np.ndarray, guard: Guard, total: int) -> np.ndarray:
         table = np.full((len(coordinates), 1), np.nan)
@@ -138,7 +140,7 @@ class Reuse:
 
 
 def _probes(grid: NodeGrid) -> np.ndarray:
-    return grid.off_nodes(1 + 3 * np.count_nonzero(grid.degrees))
+    return grid.off_nodes(1 + 3 * sum(degree > 0 for degree in grid.degrees))
 
 
 def _refined(grid: NodeGrid, tails: np.ndarray, allowed: float, most_nodes: int) -> NodeGrid | _Cut:

@@ -99,8 +99,8 @@ def once_each(comm: MPI.Comm, rows: np.ndarray, key_columns: int, work: Work) ->
 
 def evenly(comm: MPI.Comm, rows: np.ndarray, work: Work) -> np.ndarray:
     """The result of `work` for every row, with each rank doing an equal share. Collective."""
-    before = comm.exscan(len(rows)) or 0
-    total = comm.allreduce(len(rows))
+    counts = comm.allgather(len(rows))
+    before, total = sum(counts[: comm.rank]), sum(counts)
     return _on_owners(comm, rows, (before + np.arange(len(rows))) * comm.size // max(total, 1), work)
 
 
