@@ -31,6 +31,8 @@ _BUILDS = (
     _PORTABLE_FLAGS,
 )
 _ffi = cffi.FFI()
+_C_ARRAYS = {"d": "double[]", "f": "float[]", "i": "int[]"}
+_CACHE_LINE = 64
 
 
 def cache_folder(kind: str) -> Path:
@@ -76,22 +78,34 @@ class Kernels:
 
     def bind(self, name: str, *arguments: Any) -> Callable[..., Any]:
         """The function with its first arguments filled in, for loops in which converting them would show."""
-        return functools.partial(getattr(self._library, name), *map(_c_argument, arguments))
+        return functools.partial(getattr(self._library, name), *self.pointers(*arguments))
+
+    @staticmethod
+    def pointers(*arguments: Any) -> list[Any]:
+        """The arguments as C takes them, for a bound function."""
+        return [_c_argument(argument) for argument in arguments]
 
 
 def packaged_kernels(path: str, **sizes: int) -> Kernels:
     """The functions of a C file in the package, compiled with `sizes` as macros. Not collective."""
     source = (Path(__file__).parent / path).read_text()
-    prototypes = re.findall(r"^(?:void|double) \w+\([^)]*\)", source, flags=re.MULTILINE)
+    prototypes = re.findall(r"^(?:void|long|double) \w+\([^)]*\)", source, flags=re.MULTILINE)
     macros = "".join(f"#define {name} {int(value)}\n" for name, value in sizes.items())
     return Kernels(macros + source, "".join(f"{prototype};" for prototype in prototypes))
+
+
+def aligned_zeros(size: int, dtype: type[np.floating] = np.float64) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    memory = np.zeros(size + _CACHE_LINE, dtype)
+    skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    return memory[skipped : skipped + size]
 
 
 def _c_argument(value: Any) -> Any:
     if value is None:
         return _ffi.NULL
     if isinstance(value, np.ndarray):
-        return _ffi.from_buffer({"d": "double[]", "i": "int[]"}[value.dtype.char], value)
+        return _ffi.from_buffer(_C_ARRAYS[value.dtype.char], value)
     return value
 
 

@@ -1,11 +1,13 @@
-"""Making ranks succeed or fail together."""
+"""Making ranks succeed or fail together, and share a node."""
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mpi4py import MPI
 
+import psutil
 import threadpoolctl
 
 from wavehmm.errors import RunError, WavehmmError
@@ -52,3 +54,15 @@ def limit_threads() -> None:
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ[name] = "1"  # for libraries that load later
         threadpoolctl.threadpool_limits(1)
+
+
+def memory_of_a_rank(comm: MPI.Comm) -> float:
+    """The least share of its node's memory, or of its container's limit, that any rank has. Collective."""
+    limits = [psutil.virtual_memory().total]
+    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = min(limits) / node.size
+    node.Free()
+    return float(comm.allreduce(share, op=MPI.MIN))

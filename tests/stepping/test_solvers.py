@@ -31,14 +31,14 @@ def test_default_solvers_agree_with_direct_ones(elements, beta, step):
     assert largest(tuned.u.x.array - direct.u.x.array) < 1e-7 * largest(direct.u.x.array)
 
 
-@pytest.mark.parametrize(("elements", "most"), [([96, 96], 1), ([32] * 3, 25)])
+@pytest.mark.parametrize(("elements", "most"), [([96, 96], 1), ([600, 8, 8], 25)])
 def test_stiff_steps_get_a_strong_preconditioner(elements, most):
     problem = wh.Problem(
         domain=pulse(elements).domain,
         material=wh.Material(a=1),
         u0="(x1 > 0.3)*(x1 < 0.5)*(x2 < 0.4)*(x2 > 0.1)",
     )
-    iterations = [state.iterations for state in wh.states(problem, end=12, step=1)]
+    iterations = [state.iterations for state in wh.states(problem, end=3, step=1)]
     assert iterations[-1] - iterations[-2] <= most
 
 

@@ -1,12 +1,13 @@
 """Vectorized passes over the elements: from nodal values to quadrature points and back."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from wavehmm.compiling import packaged_kernels
+from wavehmm.compiling import aligned_zeros, packaged_kernels
 from wavehmm.macro.quadrature import Quadrature
 
 LANES = 8
@@ -41,31 +42,30 @@ class Batches:
 
         self._basis = np.ascontiguousarray(quadrature.map.basis)
         self._slopes = np.ascontiguousarray(quadrature.map.basis_slopes)
-        self._dofs = _filled_up(quadrature.map.dofs, "edge").astype(np.int32)
-        sizes = self.batched(quadrature.sizes, fill="constant")
+        # In the order of their unknowns, so that a pass walks through the vectors once.
+        order = np.argsort(quadrature.map.dofs.min(axis=1), kind="stable").astype(np.int32)
+        self._elements = np.concatenate([order, order[-1:].repeat(-elements % LANES)]).reshape(-1, LANES)
+        self._dofs = quadrature.map.dofs[self._elements].astype(np.int32, copy=False)
+        sizes = self.batched(quadrature.sizes)
+        sizes[-1:, :, (elements - 1) % LANES + 1 :] = 0.0
         self._measure = (quadrature.reference_weights, sizes, quadrature.sizes.shape[1])
         self._kernels = packaged_kernels(
             "macro/batches.c", DOFS=self._basis.shape[1], POINTS=points, DIM=self.dimension, LANES=LANES
         )
 
-    def batched(self, by_element: np.ndarray, fill: str = "edge") -> np.ndarray:
+    def batched(self, by_element: np.ndarray) -> np.ndarray:
         """A copy with the axes (element, ...) laid out as (batch, ..., lane)."""
-        filled = _filled_up(by_element, fill)
-        return np.ascontiguousarray(
-            np.moveaxis(filled.reshape(len(filled) // LANES, LANES, *filled.shape[1:]), 1, -1)
-        )
+        return np.ascontiguousarray(np.moveaxis(by_element[self._elements], 1, -1))
 
     def by_element(self, batched: np.ndarray) -> np.ndarray:
         """The inverse of `batched`."""
-        filled = np.moveaxis(batched, -1, 1).reshape(len(batched) * LANES, *batched.shape[1:-1])
-        return filled[: self._quadrature.shape[0]]
+        result = np.empty((self._quadrature.shape[0], *batched.shape[1:-1]))
+        result[self._elements] = np.moveaxis(batched, -1, 1)
+        return result
 
     def buffer(self, *components: int) -> np.ndarray:
-        """Room for one chunk's values, aligned with the cache lines."""
-        size = self.stride * int(np.prod(components))
-        memory = np.zeros(size + LANES)
-        skipped = -memory.ctypes.data % (8 * LANES) // 8
-        return memory[skipped : skipped + size].reshape(*components, self.stride)
+        """Room for one chunk's values."""
+        return aligned_zeros(self.stride * math.prod(components)).reshape(*components, self.stride)
 
     @cached_property
     def _inverses(self) -> np.ndarray:
@@ -87,11 +87,3 @@ class Batches:
 
     def integral(self, density: np.ndarray) -> Stage:
         return self._kernels.bind("integral", *self._measure, density)
-
-
-def _filled_up(by_element: np.ndarray, fill: str) -> np.ndarray:
-    missing = -len(by_element) % LANES
-    if missing == 0:
-        return by_element
-    last = by_element[-1:] if fill == "edge" else np.zeros_like(by_element[-1:])
-    return np.concatenate([by_element, last.repeat(missing, axis=0)])

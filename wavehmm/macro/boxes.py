@@ -31,7 +31,7 @@ def mesh_box(box: Box, comm: MPI.Comm) -> TaggedMesh:
     nodes = np.array(box.lower) + fractions * (np.array(box.upper) - np.array(box.lower))
 
     blocks = np.empty(len(counts), dtype=int)
-    blocks[np.argsort(-counts, kind="stable")] = MPI.Compute_dims(comm.size, len(counts))
+    blocks[np.argsort(counts, kind="stable")[::-1]] = MPI.Compute_dims(comm.size, len(counts))
     owners = np.ravel_multi_index(tuple((bricks * blocks // counts).T), blocks).repeat(len(pieces))
 
     def partition(*_: Any) -> Any:

@@ -1,15 +1,13 @@
 """Refusing a problem that would not fit in memory, before it is tried."""
 
-from pathlib import Path
-
 from mpi4py import MPI
 
 import basix
-import psutil
 
 from wavehmm.errors import InputError
 from wavehmm.macro.geometry import gauss_rule
 from wavehmm.macro.quadrature import quadrature_degree
+from wavehmm.parallel import memory_of_a_rank
 
 _BYTES_FOR_A_RANK = 200e6
 _LARGEST_INDEX = 2**31 - 1
@@ -24,9 +22,7 @@ def bytes_needed(shape: str, degree: int, elements: int, ranks: int) -> int:
 
 def require_room(subject: str, shape: str, degree: int, elements: int, comm: MPI.Comm) -> None:
     """Collective. `subject` is the key and value to blame."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    available = comm.allreduce(_memory_of_node() / node.size, op=MPI.MIN) * comm.size
-    node.Free()
+    available = memory_of_a_rank(comm) * comm.size
     needed = bytes_needed(shape, degree, elements, comm.size)
     if needed > available:
         raise InputError(
@@ -43,12 +39,3 @@ def _element_sizes(shape: str, degree: int) -> tuple[int, int, int]:
     element = basix.create_element(basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped)
     points = gauss_rule(shape, quadrature_degree(degree))[0]
     return points.shape[1], len(points), element.dim**2
-
-
-def _memory_of_node() -> int:
-    """The physical memory, or a container's limit if that is less."""
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return int(min(limits))

@@ -16,12 +16,13 @@ from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.boxes import count_elements
 from wavehmm.macro.equation import Equation, parse_equation
 from wavehmm.macro.initial import initial_state
+from wavehmm.macro.lattice import lattice_space
 from wavehmm.macro.meshes import find_group, mesh_domain
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.micro import Medium
 from wavehmm.parallel import limit_threads, together
 from wavehmm.petsc_options import check_options
-from wavehmm.problem import Box, Material, Mesh, Problem, Solver
+from wavehmm.problem import Box, Material, Mesh, Problem, Solver, UnitCell
 from wavehmm.reporting import notice
 from wavehmm.stepping.algebra import lasting_communicator, release_garbage
 from wavehmm.wording import shown
@@ -62,7 +63,10 @@ class Layout:
 
         self.media = list(zip(media, _assign_elements(problem, self.tagged, self.comm), strict=True))
         self.model: str = media[0].model
-        self.space = fem.functionspace(self.mesh, ("Lagrange", domain.degree))
+        if isinstance(domain, Box):
+            self.space = lattice_space(self.mesh, domain)
+        else:
+            self.space = fem.functionspace(self.mesh, ("Lagrange", domain.degree))
         self.unknowns: int = self.space.dofmap.index_map.size_global
         nodes = self.space.tabulate_dof_coordinates()[:, : scope.dimension]
         self.boundaries = Boundaries(
@@ -71,6 +75,8 @@ class Layout:
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
         if self.model == "resolved":
             self._warn_if_unresolved(domain.degree)
+        elif problem.unit_cell != UnitCell() and not any(medium.has_cell_problems for medium in media):
+            notice(self.comm, "unit_cell has no effect: no material has a fine structure to homogenize.")
         self.seconds = time.perf_counter() - started
 
     def _parse(self, dimension: int) -> tuple[Scope, list[Medium], Equation]:

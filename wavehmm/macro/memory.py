@@ -51,7 +51,7 @@ class InternalVariables:
 
     @property
     def values(self) -> np.ndarray:
-        return self._batches.by_element(self._modes.reshape(self._shape).swapaxes(2, 3)).copy()
+        return self._batches.by_element(self._modes.reshape(self._shape).swapaxes(2, 3))
 
     def advance(self, half_velocity: PETSc.Vec) -> None:
         self._sweep(half_velocity, self._half_step)

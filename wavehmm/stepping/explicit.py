@@ -10,6 +10,7 @@ from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.predictor import Predictor
 from wavehmm.stepping.scheme import Scheme
+from wavehmm.stepping.stencils import Stencils
 
 
 class ExplicitMidpoint(Scheme):
@@ -28,6 +29,7 @@ class ExplicitMidpoint(Scheme):
         self._force, self._load, self._change, self._half, self._half_u = motion.vectors(5)
         self._changes = Predictor(self._change), Predictor(self._change)
         self._solver = motion.mass_solver
+        self._dampings = [Stencils(each, self.system.comm) for each in motion.dampings]
 
     def advance(self, start: float, end: float) -> None:
         motion, tau, half = self.motion, self.tau, self._half
@@ -41,7 +43,7 @@ class ExplicitMidpoint(Scheme):
         half.waxpy(1.0, v, self._change)
         self._half_u.waxpy(tau / 2, v, motion.u)
 
-        self.system.stiffness.mult(self._half_u, self._force)
+        motion.stiffness.mult(self._half_u, self._force)
         self._accelerate(1, tau, ((start + end) / 2, start, end), self._half_u, half, boundary[1])
         v.axpy(1.0, self._change)
         motion.displace(half)
@@ -57,8 +59,9 @@ class ExplicitMidpoint(Scheme):
     ) -> None:
         """Solve for the change of velocity since the step's start, given A u in `_force`."""
         motion, force, change, fixed = self.motion, self._force, self._change, self.system.fixed
-        for damping in motion.dampings:
-            damping.multAdd(v, force, force)
+        for damping in self._dampings:
+            damping.mult(v, self._load)
+            force.axpy(1.0, self._load)
         if motion.memory:
             force.axpy(1.0, motion.memory.force)
         force.scale(-duration)

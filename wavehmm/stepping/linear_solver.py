@@ -1,48 +1,72 @@
 """Repeated solves with one matrix, by PETSc KSP."""
 
 import math
+from collections.abc import Callable
 
 from petsc4py import PETSc
+
+import numpy as np
 
 from wavehmm.errors import RunError
 from wavehmm.petsc_options import apply_options, converged_reason, user_options
 from wavehmm.problem import PetscOptions
+from wavehmm.stepping.chebyshev import Chebyshev
+from wavehmm.stepping.stencils import Stencils
 from wavehmm.stepping.system import System
 
 TOLERANCE = 1e-10
 
-# Costs in Jacobi iterations: of a solve with the strong preconditioner, and of setting it up.
-_DIRECT_COST, _MULTIGRID_COST, _SETUP_COST = 14, 35, 300
+# Options that leave the choice of the method to us.
+_NEUTRAL_OPTIONS = {"ksp_rtol", "ksp_monitor", "ksp_converged_reason", "ksp_view"}
 # Beyond these sizes, by dimension, a factorization takes too much memory.
 _DIRECT_LIMIT = {1: math.inf, 2: 1_200_000, 3: 30_000}
+# A factorization, or multigrid, wins where Jacobi needs more iterations than this for four digits.
+# Products cost _SCATTERED_COST times as much on an unstructured mesh, so they win sooner there.
+_ITERATIONS_TO_BEAT_DIRECT = {1: 15, 2: 60, 3: 120}
+_ITERATIONS_TO_BEAT_MULTIGRID = 200
+_SCATTERED_COST = 3
+# Solving beyond the need leaves less noise to extrapolate, and so spares later solves.
+_MARGIN = 0.1
 
 
 class LinearSolver:
     """Solves for the free unknowns, from a guess that holds the values of the fixed ones. Collective.
 
-    It starts with Jacobi, which is the fastest while the mass dominates. Once the iterations have cost
-    more than a factorization or multigrid would have, it changes to that for good.
+    A trial solve chooses the method: CG with a Chebyshev polynomial while the mass dominates, and otherwise
+    a factorization or, for large problems, multigrid.
     """
 
-    def __init__(self, name: str, matrix: PETSc.Mat, system: System, options: PetscOptions) -> None:
-        """`matrix` becomes the solver's own."""
+    def __init__(
+        self, name: str, build: Callable[[], PETSc.Mat], system: System, options: PetscOptions
+    ) -> None:
+        """`build` gives a new copy of the matrix."""
         self.solves = 0
         self.iterations = 0
-        self._name, self._system, self._options = name, system, options
-        self._operator = matrix.copy() if system.moving_boundary else matrix
-        self._constrained = matrix
-        matrix.zeroRowsColumns((system.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+        self.fixed = system.fixed
+        self._name, self._build, self._system, self._options = name, build, system, options
         self._symmetric = system.symmetric or name == "mass"
-        matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)
-        self._weights = system.mass.getDiagonal()
-        self._weights.reciprocal()
-        self._residual, self._correction = self._weights.duplicate(), self._weights.duplicate()
+        matrix, self._dimension = build(), system.space.mesh.topology.dim
+        self._can_factor = matrix.getSize()[0] <= _DIRECT_LIMIT[self._dimension]
+        self.operator = Stencils(matrix, system.comm)
+        self._residual, self._correction = matrix.createVecs()
+        self._weights = 1 / system.mass.getDiagonal().array
+        self.polynomial: Chebyshev | None = None
 
-        chosen = user_options(name, options)
-        self._direct = matrix.getSize()[0] <= _DIRECT_LIMIT[system.space.mesh.topology.dim]
-        self._may_change = not chosen & {"ksp_type", "pc_type", "ksp_max_it"}
-        self._overspent = 0
-        self._set_up(strong=False)
+        self._constrain(matrix)
+        if not user_options(name, options) <= _NEUTRAL_OPTIONS:
+            self._ksp = self._krylov(matrix, "jacobi")
+        elif (spectrum := self._try_jacobi(matrix)) is None:
+            self._ksp = self._strong(matrix)
+        elif not self._symmetric:
+            self._ksp = self._krylov(matrix, "jacobi")
+        else:
+            self.polynomial = Chebyshev(matrix, spectrum, system.comm)
+            self._ksp = self._krylov(self._free_part(matrix), "python")
+            self._ksp.pc.setPythonContext(self.polynomial)
+            self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+            self._ksp.setTolerances(max_it=100)
+            matrix.destroy()
+        apply_options(self._ksp, name, options)
         self.tolerance: float = self._ksp.rtol
 
     def solve(self, rhs: PETSc.Vec, x: PETSc.Vec, scale: float | None = None) -> float:
@@ -51,64 +75,104 @@ class LinearSolver:
         Returns that scale.
         """
         self.solves += 1
-        self.apply(x, self._residual)
+        self.operator.mult(x, self._residual)
         self._residual.aypx(-1.0, rhs)
+        self._residual.array[self.fixed] = 0.0
         defect = self.norm(self._residual)
         if scale is None:
             scale = math.sqrt(abs(x.dot(rhs)))
         require_finite(defect + scale)
         if defect > self.tolerance * scale:
-            self.invert(self._residual, self._correction, self.tolerance * max(scale / defect, 1.0))
+            self.invert(self._residual, self._correction, defect, self.tolerance * max(scale / defect, 1.0))
             x.axpy(1.0, self._correction)
         return scale or math.sqrt(abs(x.dot(rhs)))
 
-    def apply(self, x: PETSc.Vec, product: PETSc.Vec) -> None:
-        self._operator.mult(x, product)
-
     def norm(self, residual: PETSc.Vec) -> float:
-        """Zero the fixed rows, and bound the energy norm of the error that leaves this residual."""
-        residual.array[self._system.fixed] = 0.0
-        self._correction.pointwiseMult(residual, self._weights)
-        return math.sqrt(abs(residual.dot(self._correction)))
+        """A bound on the energy norm of the error that leaves this residual."""
+        square = self.operator.kernels("weighted_square", self.operator.rows, self._weights, residual.array_r)
+        return math.sqrt(self._system.comm.allreduce(square))
 
-    def invert(self, residual: PETSc.Vec, correction: PETSc.Vec, reduction: float) -> None:
-        """Solve from zero, until the residual has fallen by `reduction`."""
+    def invert(self, residual: PETSc.Vec, correction: PETSc.Vec, size: float, reduction: float) -> None:
+        """Solve from zero, until the residual, whose `norm` is `size`, has fallen by `reduction`."""
+        if self.polynomial:
+            self.polynomial.aim(_MARGIN * reduction, size)
         self._ksp.setTolerances(rtol=min(reduction, 0.99))
         self._ksp.solve(residual, correction)
         iterations, reason = self._ksp.its, self._ksp.reason
         self.iterations += iterations
-        if self._may_change:
-            affordable = _DIRECT_COST if self._direct else _MULTIGRID_COST
-            self._overspent = max(0, self._overspent + iterations - affordable)
-            if reason < 0 or self._overspent > _SETUP_COST:
-                self._may_change = False
-                self._set_up(strong=True)
-                if reason < 0:
-                    self.invert(residual, correction, reduction)
-                return
+        if reason < 0 and self.polynomial:
+            # The trial has missed an eigenvalue.
+            self.polynomial, self._ksp = None, self._strong(self._constrain(self._build()))
+            apply_options(self._ksp, self._name, self._options)
+            self.invert(residual, correction, size, reduction)
+            return
         unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS
         if reason < 0 or (unchecked and self._ksp.pc.getType() not in ("cholesky", "lu", "redundant")):
             raise RunError(
                 f"The {self._name} solve did not converge ({converged_reason(reason)} after {iterations} "
                 f"iterations of {self._ksp.getType()} with {self._ksp.pc.getType()}). "
-                f"Change or remove the options in solver.{self._name}."
+                f"Change the options in solver.{self._name}."
             )
 
-    def _set_up(self, *, strong: bool) -> None:
-        comm = self._system.comm
-        self._ksp = ksp = PETSc.KSP().create(comm)
-        ksp.setOperators(self._constrained)
+    def _constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+        matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)
+        return matrix
+
+    def _free_part(self, like: PETSc.Mat) -> PETSc.Mat:
+        context = _FreePart(self.operator, self.fixed)
+        return PETSc.Mat().createPython(like.getSizes(), context, comm=self._system.comm).setUp()
+
+    def _krylov(self, matrix: PETSc.Mat, preconditioner: str) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._system.comm)
+        ksp.setOperators(matrix)
         ksp.setType("cg" if self._symmetric else "gmres")
-        ksp.setTolerances(rtol=TOLERANCE, atol=0.0, max_it=_SETUP_COST if self._may_change else 10_000)
-        ksp.pc.setType("gamg" if strong else "jacobi")
-        if strong and self._direct:
-            ksp.setType("preonly")
-            ksp.pc.setType("cholesky" if self._symmetric else "lu")
-            if comm.size == 1:
-                ksp.pc.setFactorOrdering("nd")
-        elif self._symmetric and self._may_change:
-            ksp.setNormType(PETSc.KSP.NormType.NATURAL)  # saves a reduction in each iteration
-        apply_options(ksp, self._name, self._options)
+        ksp.setTolerances(rtol=TOLERANCE, atol=0.0)
+        ksp.pc.setType(preconditioner)
+        return ksp
+
+    def _try_jacobi(self, matrix: PETSc.Mat) -> tuple[float, float] | None:
+        """Bounds on the eigenvalues of the diagonally scaled matrix; None if Jacobi is too slow for it."""
+        most = (
+            _ITERATIONS_TO_BEAT_DIRECT[self._dimension] if self._can_factor else _ITERATIONS_TO_BEAT_MULTIGRID
+        )
+        cost = 1 + (_SCATTERED_COST - 1) * self.operator.scattered_share
+        ksp = self._krylov(matrix, "jacobi")
+        ksp.setOperators(self._free_part(matrix), matrix)
+        ksp.setTolerances(rtol=1e-4, max_it=int(most / cost))
+        if self._symmetric:
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            ksp.setComputeSingularValues(True)
+        noise = np.random.default_rng(self._system.comm.rank).standard_normal(self.operator.rows)
+        noise[self.fixed] = 0.0
+        self._residual.array[:] = noise * np.sqrt(np.abs(matrix.getDiagonal().array))
+        ksp.solve(self._residual, self._correction)
+        converged, largest, smallest = ksp.reason > 0, 1.0, 1.0
+        if converged and self._symmetric and ksp.its:
+            largest, smallest = ksp.computeExtremeSingularValues()
+        ksp.destroy()
+        # The estimates lie inside the spectrum.
+        return (0.92 * smallest, 1.04 * largest) if converged else None
+
+    def _strong(self, matrix: PETSc.Mat) -> PETSc.KSP:
+        if not self._can_factor:
+            return self._krylov(matrix, "gamg")
+        ksp = self._krylov(matrix, "cholesky" if self._symmetric else "lu")
+        ksp.setType("preonly")
+        if self._system.comm.size == 1:
+            ksp.pc.setFactorOrdering("nd")
+        return ksp
+
+
+class _FreePart:
+    """The matrix as PETSc's Krylov methods see it: on vectors that are zero at the fixed unknowns."""
+
+    def __init__(self, operator: Stencils, fixed: np.ndarray) -> None:
+        self._operator, self._fixed = operator, fixed
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
+        self._operator.mult(x, product)
+        product.array[self._fixed] = 0.0
 
 
 def require_finite(value: float) -> None:

@@ -1,6 +1,6 @@
 """The unknowns of a run, and the operations on them that all schemes share."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 from petsc4py import PETSc
 
@@ -10,6 +10,7 @@ from wavehmm.problem import Solver
 from wavehmm.stepping.algebra import ghosted_vector
 from wavehmm.stepping.linear_solver import LinearSolver, require_finite
 from wavehmm.stepping.predictor import Predictor
+from wavehmm.stepping.stencils import Stencils
 from wavehmm.stepping.system import Snapshot, System
 
 
@@ -23,7 +24,8 @@ class Motion:
     def __init__(self, system: System, start: Snapshot, tau: float, options: Solver) -> None:
         self.system, self.tau, self._options = system, tau, options
         self.u = ghosted_vector(system.space, system.comm)
-        self._w, self._impulse, self._momentum, self._elastic, self._work = self.vectors(5)
+        self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
+        self.mass, self.stiffness = (Stencils(each, system.comm) for each in (system.mass, system.stiffness))
         owned = self.u.getLocalSize()
         self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
         self.memory = system.memory(tau, start) if system.memory else None
@@ -40,17 +42,15 @@ class Motion:
 
     @cached_property
     def mass_solver(self) -> LinearSolver:
-        self._solvers.append(LinearSolver("mass", self.system.mass.copy(), self.system, self._options.mass))
+        self._solvers.append(LinearSolver("mass", self.system.mass.copy, self.system, self._options.mass))
         return self._solvers[-1]
 
     @cached_property
     def step_solver(self) -> LinearSolver:
         """For Q = M + τ/2 B + τ²/4 A."""
-        matrix = self.system.mass.copy()
-        matrix.axpy(self.tau**2 / 4, self.system.stiffness)
-        for damping in self.dampings:
-            matrix.axpy(self.tau / 2, damping)
-        self._solvers.append(LinearSolver("step", matrix, self.system, self._options.step))
+        terms = [(self.tau**2 / 4, self.system.stiffness), *((self.tau / 2, each) for each in self.dampings)]
+        build = partial(_combination, self.system.mass, terms)
+        self._solvers.append(LinearSolver("step", build, self.system, self._options.step))
         return self._solvers[-1]
 
     @property
@@ -98,10 +98,10 @@ class Motion:
     def products(self) -> tuple[PETSc.Vec, PETSc.Vec]:
         """M v and A u, computed once for the energy and the next step."""
         if not self._products_are_current:
-            self.system.mass.mult(self._w, self._momentum)
+            self.mass.mult(self._w, self._momentum)
             if not self.velocity_is_known:
                 self._momentum.axpy(1.0, self._impulse)
-            self.system.stiffness.mult(self.u, self._elastic)
+            self.stiffness.mult(self.u, self._elastic)
             self._products_are_current = True
         return self._momentum, self._elastic
 
@@ -129,7 +129,8 @@ class Motion:
             half, final = boundary
             self._work.set(0.0)
             self._work.array[self.system.fixed] = half - (final + self._w.array_r[self.system.fixed]) / 2
-            self.system.mass.multAdd(self._work, rhs, rhs)
+            self.mass.mult(self._work, self._product)
+            rhs.axpy(1.0, self._product)
 
     def reflect(self, half: PETSc.Vec, final_on_boundary: np.ndarray, out: PETSc.Vec) -> None:
         """2 v½ − v: the new velocity under the midpoint rule, less any open impulse."""
@@ -154,3 +155,10 @@ class Motion:
         if self.memory:
             self.memory.advance(half)
         self._products_are_current = False
+
+
+def _combination(first: PETSc.Mat, terms: list[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
+    total = first.copy()
+    for factor, matrix in terms:
+        total.axpy(factor, matrix, PETSc.Mat.Structure.UNKNOWN)
+    return total

@@ -39,7 +39,7 @@ class NonlinearSolver:
         defect, previous = self._defect(load, None, residual), math.inf
         while allowed < defect < _WANTED_CONTRACTION * previous:
             linear.solves += 1
-            linear.invert(residual, work, max(0.3 * allowed / defect, 1e-3))
+            linear.invert(residual, work, defect, max(0.3 * allowed / defect, 1e-3))
             change.axpy(-1.0, work)
             defect, previous = self._defect(load, change, residual), defect
         if not defect <= allowed:
@@ -57,8 +57,9 @@ class NonlinearSolver:
         else:
             self._trial.waxpy(1.0, self._first, change)
             load(self._trial, self._work)
-            self._linear.apply(change, residual)
+            self._linear.operator.mult(change, residual)
             residual.maxpy([1.0, -1.0], [self._first_load, self._work])
+        residual.array[self._linear.fixed] = 0.0
         return self._linear.norm(residual)
 
     def _newton(self, load: Load, allowed: float) -> None:
@@ -96,7 +97,7 @@ class _Preconditioner:
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         self._linear.solves += 1
         try:
-            self._linear.invert(residual, correction, 1e-2)
+            self._linear.invert(residual, correction, self._linear.norm(residual), 1e-2)
         except RunError as error:
             # An exception must not pass through PETSc; NaN makes it give up instead.
             self._failures.append(error)

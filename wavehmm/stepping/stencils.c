@@ -1,0 +1,159 @@
+/* A sparse matrix in slices of LANES rows, for vector instructions. LANES and BYTES are defined ahead.
+ *
+ * A slice is a list of entries with one coefficient for each of its rows. There are three kinds, in this order:
+ * diagonals, whose columns run in step with the rows and so need one plain load; other own columns; and
+ * ghost columns. `starts` holds the first entry of each kind for each slice. An entry is a pair: where its
+ * coefficients are in `pool`, and its first column (a diagonal) or where its columns are in `columns`.
+ */
+#include <stdint.h>
+#include <string.h>
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
+
+#if BYTES == 4
+typedef float real;
+#else
+typedef double real;
+#endif
+
+enum { FEWEST_IN_A_DIAGONAL = LANES / 4 };
+
+/* Lay out a CSR matrix whose ghost columns are numbered from `rows` on. Without `entries`, only fill `starts`.
+ * `seen` is zeroed scratch of 2 rows + 1 numbers. */
+void lay_out(long rows, const int *row_starts, const int *row_columns, const double *row_values, int *seen,
+             int *starts, int *entries, int *columns, void *coefficients) {
+  real *pool = coefficients;
+  int next = 0, scattered = 0;
+  seen += rows;
+  for (long first = 0; first < rows; first += LANES, starts += 3) {
+    const long last = first + LANES < rows ? first + LANES : rows;
+#define EACH_VALUE \
+  for (long row = first; row < last; row++) \
+    for (long k = row_starts[row]; k < row_starts[row + 1]; k++)
+    EACH_VALUE if (row_columns[k] < rows && row_values[k] != 0) seen[row_columns[k] - row]++;
+
+    starts[0] = next;
+    EACH_VALUE {
+      const long offset = row_columns[k] - row;
+      if (row_columns[k] >= rows || first + offset < 0 || first + offset + LANES > rows) continue;
+      if (seen[offset] >= FEWEST_IN_A_DIAGONAL) {
+        if (entries) entries[2 * (long)next + 1] = first + offset;
+        seen[offset] = -1 - next++;
+      }
+      if (entries && seen[offset] < 0) pool[(-1L - seen[offset]) * LANES + row - first] = row_values[k];
+    }
+
+    for (int ghosts = 0; ghosts < 2; ghosts++) {
+      int used[LANES] = {0}, width = 0;
+      starts[1 + ghosts] = next;
+      EACH_VALUE {
+        if ((row_columns[k] >= rows) != ghosts || row_values[k] == 0) continue;
+        if (!ghosts && seen[row_columns[k] - row] < 0) continue;
+        const long place = used[row - first]++;
+        if (place >= width) width = place + 1;
+        if (!entries) continue;
+        entries[2 * (next + place) + 1] = scattered + place;
+        columns[(scattered + place) * LANES + row - first] = row_columns[k] - ghosts * rows;
+        pool[(next + place) * LANES + row - first] = row_values[k];
+      }
+      next += width;
+      scattered += width;
+    }
+    EACH_VALUE if (row_columns[k] < rows) seen[row_columns[k] - row] = 0;
+  }
+  starts[0] = next;
+}
+
+/* Keep equal sets of coefficients once, and return how many are left. `table` is zeroed, of a power of two. */
+long share_coefficients(long count, int *entries, void *coefficients, int *table, long table_size) {
+  real *pool = coefficients;
+  long kept = 0;
+  for (long e = 0; e < count; e++) {
+    uint64_t words[BYTES * LANES / 8], hash = 0;
+    memcpy(words, pool + e * LANES, sizeof words);
+    for (size_t i = 0; i < sizeof words / 8; i++) hash = (hash ^ words[i] ^ hash >> 29) * 0x9E3779B97F4A7C15u;
+    long slot = (hash ^ hash >> 32) & (table_size - 1);
+    while (table[slot] && memcmp(pool + (table[slot] - 1L) * LANES, words, sizeof words))
+      slot = (slot + 1) & (table_size - 1);
+    if (!table[slot]) {
+      memcpy(pool + kept * LANES, words, sizeof words);
+      table[slot] = ++kept;
+    }
+    entries[2 * e] = table[slot] - 1;
+  }
+  return kept;
+}
+
+static inline __attribute__((always_inline)) void slice_product(
+    const int *start, const int *entries, const int *columns, const real *pool, const real *ghosts,
+    const real *x, real *restrict sum) {
+  for (int l = 0; l < LANES; l++) sum[l] = 0;
+  for (long e = start[0]; e < start[1]; e++) {
+    const real *a = pool + (long)entries[2 * e] * LANES, *b = x + entries[2 * e + 1];
+#pragma omp simd
+    for (int l = 0; l < LANES; l++) sum[l] += a[l] * b[l];
+  }
+  for (long e = start[1]; e < start[3]; e++) {
+    const real *a = pool + (long)entries[2 * e] * LANES, *b = e < start[2] ? x : ghosts;
+    const int *column = columns + (long)entries[2 * e + 1] * LANES;
+#pragma omp simd
+    for (int l = 0; l < LANES; l++) sum[l] += a[l] * b[column[l]];
+  }
+}
+
+void multiply(long rows, const int *starts, const int *entries, const int *columns, const void *pool,
+              const void *ghosts, const void *x, void *product) {
+  for (long first = 0; first < rows; first += LANES, starts += 3) {
+    real sum[LANES];
+    slice_product(starts, entries, columns, pool, ghosts, x, sum);
+    if (first + LANES <= rows) memcpy((real *)product + first, sum, sizeof sum);
+    else memcpy((real *)product + first, sum, (rows - first) * BYTES);
+  }
+}
+
+/* older = x + momentum (x - older) + gain (rhs - matrix x), on vectors filled up to whole slices */
+void sweep(long rows, const int *starts, const int *entries, const int *columns, const void *pool,
+           const void *ghosts, const void *rhs, const void *x, void *older, double momentum, double gain) {
+#ifdef __SSE__
+  /* Ahead of a wave the values underflow, which would slow some processors a hundredfold. */
+  const unsigned mode = _mm_getcsr();
+  _mm_setcsr(mode | 0x8040);
+#endif
+  const real m = momentum, g = gain;
+  for (long first = 0; first < rows; first += LANES, starts += 3) {
+    real sum[LANES], *out = (real *)older + first;
+    const real *now = (const real *)x + first, *b = (const real *)rhs + first;
+    slice_product(starts, entries, columns, pool, ghosts, x, sum);
+#pragma omp simd
+    for (int l = 0; l < LANES; l++) out[l] = now[l] + m * (now[l] - out[l]) + g * (b[l] - sum[l]);
+  }
+#ifdef __SSE__
+  _mm_setcsr(mode);
+#endif
+}
+
+/* The scaled right-hand side, the first iterate `gain` times that, and zero before it */
+void enter(long rows, const double *scales, void *rhs, void *x, void *older, const double *residual,
+           double size, double gain) {
+  const double factor = 1 / size;
+#pragma omp simd
+  for (long i = 0; i < rows; i++) {
+    const double value = factor * residual[i] * scales[i];
+    ((real *)rhs)[i] = value;
+    ((real *)x)[i] = gain * value;
+    ((real *)older)[i] = 0;
+  }
+}
+
+void leave(long rows, const double *scales, const void *x, double *correction, double size) {
+#pragma omp simd
+  for (long i = 0; i < rows; i++) correction[i] = size * (scales[i] * ((const real *)x)[i]);
+}
+
+double weighted_square(long rows, const double *weights, const double *x) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (long i = 0; i < rows; i++) sum += weights[i] * x[i] * x[i];
+  return sum;
+}
