@@ -73,7 +73,8 @@ def compile_loop(
     names |= {symbol: f"a{i}[i]" for i, symbol in enumerate(passing, len(stored))}
     constants: list[float] = []
     uniform = set(scalars)
-    before, inside = [], []
+    before: list[str] = []
+    inside: list[str] = []
     for node in n.postorder([expression]):
         if node.is_Symbol:
             continue

@@ -18,12 +18,12 @@ type Stage = Callable[[int, int], float]
 
 
 class Chunk(NamedTuple):
-    """Batches `first` to `last` − 1, which hold `count` points from `offset` on."""
+    """Batches `first` to `last` − 1, whose `points` lie from `offset` on."""
 
     first: int
     last: int
     offset: int
-    count: int
+    points: int
 
 
 class Batches:

@@ -75,6 +75,7 @@ def _derive_source(
     for formula in (exact, nonlinearity, beta, *(entry for row in a.entries for entry in row)):
         if formula.expression is None:
             raise _cannot_derive(f"while {formula.key} is a function")
+    assert nonlinearity.expression is not None
     u, x = exact.expression, symbols.X[:dimension]
     v = derivative(u, symbols.T)
     tensor = [[entry.expression for entry in row] for row in a.entries]

@@ -86,7 +86,8 @@ class Layout:
             materials["material"] = problem.material
         # Outside the materials, `epsilon` means the main material's, or the one that all regions share.
         periods = {each.epsilon for each in materials.values()} - {None}
-        shared = periods.pop() if len(periods) == 1 else problem.material and problem.material.epsilon
+        main = problem.material.epsilon if problem.material else None
+        shared = periods.pop() if len(periods) == 1 else main
         scope = Scope(dimension=dimension, parameters=problem.parameters, epsilon=shared)
         media = [
             Medium(

@@ -17,7 +17,7 @@ def explicit_limit(system: System, duration: float) -> float:
     Where damping dominates this is 2/λmax(M⁻¹B). Without damping every τ amplifies, hence the duration.
     """
     matrices = [matrix for matrix in (system.stiffness, system.damping) if matrix is not None]
-    rates = []
+    rates: list[complex] = []
     for matrix in matrices:
         mode = _top_mode(system, matrix)
         mass, stiffness, *damping = (
