@@ -87,6 +87,18 @@ def test_no_modes_without_damping_or_where_beta_is_a_multiple_of_a():
             np.testing.assert_allclose(result.modes.damping, factor * result.tensor, atol=1e-9)
 
 
+@pytest.mark.parametrize("k", [22.0, 26.0, 30.0])
+def test_rounding_in_an_undamped_matrix_makes_no_modes(k):
+    """The inclusion's own rate is 10 k, and the matrix around it adds little."""
+    image = np.zeros((24, 24))
+    image[4:14, 6:18] = image[12:18, 2:10] = 1
+    with CellSolver(Grid(extent=(1, 1), elements=image.shape), piecewise_constant=True) as solver:
+        result = solver.solve(1 + (k - 1) * image.ravel(), 0.1 * image.ravel(), mode_tolerance=1e-9)
+    assert 10 * k < result.modes.rates.min() < result.modes.rates.max() < 20 * k
+    assert result.uncompressed.rates.max() < 300 * k
+    assert abs(result.modes.damping).max() < 1e-12
+
+
 def test_shapes_cancel_the_corrector_at_the_start():
     with CellSolver(Grid(extent=(1, 1), elements=(8, 8))) as solver:
         a, beta = (coefficient(solver.points) for coefficient in MATERIALS["beta(y)"])

@@ -46,7 +46,7 @@ def write_vtu(field: FineField, path: Path) -> None:
     boxes = np.stack(corners, axis=-1).reshape(-1, len(corners))
     points = np.stack(np.meshgrid(*field.lines, indexing="ij"), axis=-1)[found]
     in_space = ((0, 0), (0, 3 - d))
-    data = {}
+    data: dict[str, np.ndarray] = {}
     for name, values in ("u", field.fine[found]), ("u_H", field.macro[found]):
         data |= {name: values[:, 0], f"grad_{name}": np.pad(values[:, 1:], in_space)}
     cells = {_BOX_NAMES[numbers.ndim]: boxes[(boxes >= 0).all(axis=1)]}

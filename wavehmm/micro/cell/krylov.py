@@ -53,7 +53,7 @@ def rich_modes(
     shifts: list[float] = []
     (modes, shapes), quiet = space.modes(), 0
     for _ in range(_MOST_SHIFTS):
-        shift, gap = _widest_gap(shifts, modes)
+        shift, gap = _widest_gap(shifts, modes.rates.clip(max=space.rate_limit))
         if space.is_invariant or (quiet >= 2 and gap < 0.5):
             return (replace(modes, damping=most * np.eye(a.dimension)) if least == most else modes), shapes
         shifts.append(shift)
@@ -67,11 +67,11 @@ def rich_modes(
     )
 
 
-def _widest_gap(shifts: list[float], modes: Modes) -> tuple[float, float]:
+def _widest_gap(shifts: list[float], found: np.ndarray) -> tuple[float, float]:
     """The rate that the shifts so far serve worst, and the factor that bounds its share of the error."""
-    if not modes.rates.size:
+    if not found.size:
         return 1.0, 0.0
-    rates = np.geomspace(modes.rates.min() / 1.1, modes.rates.max() * 1.1, 400)[:, None]
+    rates = np.geomspace(found.min() / 1.1, found.max() * 1.1, 400)[:, None]
     if not shifts:
         return rates[len(rates) // 2, 0], 1.0
     factors = np.prod(abs(rates - shifts) / (rates + shifts), axis=1)
@@ -94,6 +94,9 @@ class _Subspace:
         self._cell, self._tensor, self._low_frequency_damping = cell, tensor, low_frequency_damping
         self._stiffness, self._viscosity = cell.matrix(a.values), cell.matrix(beta)
         self._floor, self._negligible = a.floor, 1e-3 * tolerance * a.floor
+        # Only an undamped phase, which the modes extend into, allows rates above max a/β.
+        self.rate_limit = 30 * a.values.max() / beta[beta > 0].min() if beta.any() else np.inf
+        self._tolerance = tolerance
         self.start_loads = cell.apply(self._viscosity, correctors)
         self.weight_loads = cell.loads(beta) + self.start_loads
         self._basis = self._newest = np.empty((0, cell.unknowns))
@@ -111,9 +114,7 @@ class _Subspace:
         images = self._cell.apply(self._viscosity, self._newest)
         times = np.vecdot(self._newest, images)[:, None]
         residuals = images - times * self._cell.apply(self._stiffness, self._newest)
-        return (
-            np.sqrt(self._floor) * (shift + 1 / np.maximum(times, 1 / (_WIDEST_SPREAD * shift))) * residuals
-        )
+        return np.sqrt(self._floor) * (shift + 1 / np.maximum(times, 1 / self.rate_limit)) * residuals
 
     def add(self, fields: np.ndarray) -> None:
         """Extend the basis by what is new in `fields`."""
@@ -140,6 +141,15 @@ class _Subspace:
         )
         values, axes = np.linalg.eigh(self._low_frequency_damping - (weights.T / rates) @ weights)
         damping = (axes * values.clip(0)) @ axes.T
-        return Modes(
-            stiffness=self._tensor, damping=damping, rates=rates, weights=weights, start=start
-        ), shapes
+        # Rounding in an undamped phase grows into modes far past the limit, which do nothing below it.
+        sizes = np.linalg.norm(weights, axis=1) * np.linalg.norm([weights, start], axis=(0, 2))
+        effects = sizes * (self.rate_limit / rates)
+        real = (rates < self.rate_limit) | (effects > self._tolerance * np.trace(self._tensor))
+        modes = Modes(
+            stiffness=self._tensor,
+            damping=damping,
+            rates=rates[real],
+            weights=weights[real],
+            start=start[real],
+        )
+        return modes, shapes[real]

@@ -160,8 +160,9 @@ class CellSolver:
 
     def close(self) -> None:
         """Free the PETSc objects. A later solve makes new ones."""
-        for part in (self._sparse, *self._slices.values()):
-            part.close()
+        self._sparse.close()
+        for solver in self._slices.values():
+            solver.close()
 
     def __enter__(self) -> Self:
         return self

@@ -58,7 +58,7 @@ class SparseSolver:
             matrix[anchor, anchor] += 1
         self._set_up(matrix, _Anchored(preconditioner, anchor, scale) if preconditioner else None)
         if not self.chosen:
-            # The natural norm is the error's energy, up to a factor that for multigrid grows with the contrast.
+            # The natural norm is the error's energy, up to a factor: for multigrid, the contrast.
             margin = scale / diagonal.min() if self._ksp.pc.getType() == "gamg" else 1
             self._ksp.setTolerances(atol=0.1 * np.sqrt(target / (scale * margin)))
         solutions = np.array([self._solve_one(load) for load in loads / scale])
