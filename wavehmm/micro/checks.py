@@ -6,7 +6,6 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
-import psutil
 
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, TensorFormula, nodes
@@ -14,7 +13,7 @@ from wavehmm.micro.cell import CellSolver
 from wavehmm.micro.chebyshev import scattered
 from wavehmm.micro.constituents import Constituent, Constituents, Places
 from wavehmm.micro.slow import SlowQuantities
-from wavehmm.parallel import together
+from wavehmm.parallel import memory_of_a_rank, together
 from wavehmm.problem import UnitCell
 from wavehmm.wording import shown
 
@@ -54,9 +53,7 @@ def require_valid_between_sites(constituents: Constituents, points: np.ndarray) 
 
 def require_room(solver: CellSolver, unit_cell: UnitCell, key: str, is_uniform: bool, comm: MPI.Comm) -> None:
     """Collective. Unless one problem serves all points, every rank solves one at a time."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    available = psutil.virtual_memory().available / (1 if is_uniform else node.size)
-    node.Free()
+    available = memory_of_a_rank(MPI.COMM_SELF if is_uniform else comm)
     with together(comm):
         if solver.bytes_needed > available:
             raise InputError(

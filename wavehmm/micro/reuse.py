@@ -23,6 +23,10 @@ _MOST_NODES = 40_000
 _FEW_VALUES = 8
 # Off centre, where symmetric meshes have no point whose side rounding would decide.
 _CUT = 0.4913
+# Shares of the tolerance. A ripple that the nodes do not resolve, such as the cell mesh leaves in the tensor,
+# causes several times the error that the tails suggest; and a few probes need not hit the worst place.
+_TAIL_SHARE = 1 / 8
+_PROBE_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class _Cut:
 
 
 class Reuse:
-    """Collective. `error` is the largest that the checks saw; `direct` counts the members not interpolated."""
+    """Collective. `error` is the largest that the checks saw; `direct` counts what was not interpolated."""
 
     def __init__(
         self, comm: MPI.Comm, family: Family, response: Response, solves: Solves, tolerance: float
@@ -117,11 +121,12 @@ class Reuse:
         return _Cut()
 
     def _fit_response(self, grid: NodeGrid, most_nodes: int) -> Interpolant | _Cut:
-        response, allowed = self._response.for_nodes(), self._tolerance / 2
+        response, allowed = self._response.for_nodes(), _TAIL_SHARE * self._tolerance
         while (rows := self._solves.at_nodes(grid.nodes, response)) is not None:
             interpolant = response.interpolant(grid, rows)
             tails = self._comm.bcast(interpolant.tails())
-            if (tails <= allowed).all() and (error := self._error(interpolant, grid)) <= self._tolerance:
+            error = self._error(interpolant, grid) if (tails <= allowed).all() else np.inf
+            if error <= _PROBE_SHARE * self._tolerance:
                 self.error = max(self.error, error)
                 return interpolant
             finer = _refined(grid, tails, allowed, most_nodes)
