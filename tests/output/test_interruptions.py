@@ -97,8 +97,13 @@ def test_kills_at_random_moments_change_nothing(tmp_path, kills, model):
     reached = 0
     for kill in range(kills):
         with started(parts, [*settings, "time.end=1e4"], ranks=1 + (kill + 1) % 3) as process:
-            wait_for(process, lambda goal=reached + 5: has_reached(parts, goal))
-            time.sleep(chance.uniform(0, 0.2))
+            if kill % 4 == 3:  # while the folder is taken back to its checkpoint
+                (parts / "versions.json").unlink()
+                wait_for(process, (parts / "versions.json").exists)
+                time.sleep(chance.uniform(0, 0.01))
+            else:
+                wait_for(process, lambda goal=reached + 5: has_reached(parts, goal))
+                time.sleep(chance.uniform(0, 0.2))
         reached = max(int(path.stem[-6:]) for path in parts.glob("fields/*.vtu"))
     case = load_case(PULSE, [*settings, f"time.end={(reached + 20) / 100}"])
     assert run(case, out=parts, resume=True)["resumed_from"] >= (reached - 2) / 100 - 1e-9

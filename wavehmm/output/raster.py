@@ -15,14 +15,15 @@ class Raster:
     `axes` are the directions shown, `labels` their names, `extent` their limits; `cut` names a slice.
     """
 
-    def __init__(self, space: fem.FunctionSpace, letter: str = "x") -> None:
+    def __init__(self, space: fem.FunctionSpace, letter: str = "x", normal: int | None = None) -> None:
         lower, upper = bounding_box(space.mesh)
         lengths, centre = upper - lower, (lower + upper) / 2
         self.axes = list(range(len(lower)))
         self.cut = ""
         if len(lower) == 3:
-            # Across the thinnest direction, and x3 in a cube.
-            normal = self.axes.pop(int(np.flatnonzero(lengths <= 1.001 * lengths.min())[-1]))
+            if normal is None:  # the thinnest direction, and x3 in a cube
+                normal = int(np.flatnonzero(lengths <= 1.001 * lengths.min())[-1])
+            self.axes.remove(normal)
             centre[normal] = _level_within_mesh(space, normal, centre[normal])
             self.cut = f"{letter}{normal + 1} = {centre[normal]:.4g}"
         self.labels = [f"${letter}_{axis + 1}$" if len(lower) > 1 else f"${letter}$" for axis in self.axes]

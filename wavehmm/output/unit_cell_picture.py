@@ -21,16 +21,27 @@ def draw_unit_cell(result: Homogenization, path: Path) -> Path:
             "There is no unit cell to draw: the material has no microstructure. "
             "Give an `a` that depends on y, an image or a cell mesh."
         )
-    raster = Raster(result.correctors[0].function_space, letter="y")
+    space = result.correctors[0].function_space
+    raster = Raster(space, letter="y")
+    # On a slice across its own direction, a corrector is often zero by symmetry.
+    rasters = [
+        raster if axis in raster.axes else Raster(space, letter="y", normal=raster.axes[-1])
+        for axis in range(len(result.correctors))
+    ]
     by_element = result.coefficient.x.array[result.coefficient.function_space.dofmap.list[:, 0]]
-    correctors = [raster.of_function(corrector) for corrector in result.correctors]
-    scale = np.append(correctors, _NOISE)
+    correctors = [each.of_function(field) for each, field in zip(rasters, result.correctors, strict=True)]
+    scale = np.array([_NOISE, *(limit(values) for values in correctors for limit in (np.nanmin, np.nanmax))])
     height = min(2.9 / panel_shape(raster), 5.0) + 1.2
     figure, panels = new_figure(1, 1 + len(correctors), panel=(4.2, height))
-    draw_field(panels[0], raster, raster.of_elements(by_element), "coefficient $a$", signed=False)
-    for number, (axes, values) in enumerate(zip(panels[1:], correctors, strict=True), start=1):
-        draw_field(axes, raster, values, rf"corrector $\chi_{number}$", signed=True, scale=scale)
-    point = ", ".join(f"{x:g}" for x in result.point)
-    cut = f", slice at {raster.cut}" if raster.cut else ""
-    figure.suptitle(f"unit cell at x = ({point}){cut}", fontweight="bold")
+    draw_field(
+        panels[0], raster, raster.of_elements(by_element), _titled("coefficient $a$", raster), signed=False
+    )
+    for number, (each, values) in enumerate(zip(rasters, correctors, strict=True), start=1):
+        title = _titled(rf"corrector $\chi_{number}$", each)
+        draw_field(panels[number], each, values, title, signed=True, scale=scale)
+    figure.suptitle(f"unit cell at x = ({', '.join(f'{x:g}' for x in result.point)})", fontweight="bold")
     return save_figure(figure, path)
+
+
+def _titled(name: str, raster: Raster) -> str:
+    return f"{name} at {raster.cut}" if raster.cut else name
