@@ -1,6 +1,7 @@
 """Holding back notices, for commands that set up one problem several times."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -18,12 +19,12 @@ def notices_where(wanted: Callable[[logging.LogRecord], bool]) -> Iterator[None]
 
 @contextmanager
 def notices_once() -> Iterator[set[str]]:
-    """Drop repetitions. The set collects the notices given, on rank 0."""
+    """Drop repetitions, also with another percentage. On rank 0 the set has an entry for each notice."""
     seen: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
         count = len(seen)
-        seen.add(record.getMessage())
+        seen.add(re.sub(r"[\d.]+ ?%", "%", record.getMessage()))
         return len(seen) > count
 
     with notices_where(is_new):

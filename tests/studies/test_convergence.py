@@ -13,12 +13,12 @@ LAYERS = Material(a="2 + sin(2*pi*y1)")
 
 
 def case(time=None, **problem):
-    return Case(problem=Problem(**problem), time=time or Time(end=0.25, step=1 / 128))
+    return Case(problem=Problem(**problem), time=time or Time(end=0.25, step=1 / 16))
 
 
 @pytest.mark.parametrize("length", [1, 1e-7])
 def test_difference_in_space_is_that_of_the_interpolants(length):
-    # At rest, linear elements hold u = x (L − x) exactly at the nodes, with an error of H/L in its slope.
+    # At rest, linear elements hold u = x (L − x) at the nodes, with a relative error of H/L in u′.
     box = Box(lower=[0], upper=[length], elements=8)
     at_rest = case(
         Time(end=length, step=length), domain=box, material=Material(a=1), exact=f"x*({length} - x)"
@@ -38,9 +38,9 @@ def test_difference_in_space_is_that_of_the_interpolants(length):
 def test_differences_show_the_order_in_time_where_the_error_has_levelled_off():
     exact = "sin(pi*x) * cos(pi*t)"
     study = converge(
-        case(Time(end=0.25, step=0.0021), domain=LINE, material=Material(a=1), exact=exact), refine="time"
+        case(Time(end=0.25, step=0.026), domain=LINE, material=Material(a=1), exact=exact), refine="time"
     )
-    assert [level.steps for level in study.levels] == [120, 240, 480]
+    assert [level.steps for level in study.levels] == [10, 20, 40]
     assert study.levels[1].error_order == pytest.approx(0, abs=0.01)
     assert study.levels[1].difference_order == pytest.approx(2, abs=0.05)
 

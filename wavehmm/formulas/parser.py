@@ -236,21 +236,24 @@ def _join(level: int, operators: list[str], operands: list[sympy.Expr]) -> sympy
     if level == _SUM:
         return _tidy(sympy.Add(first, *(-term if sign == "-" else term for sign, term in rest)))
     if level == _PRODUCT:
-        for operator, factor in rest:
-            first = _tidy(first * factor if operator == "*" else _quotient(first, factor))
-        return first
+        return _product(first, rest)
     if level == _COMPARISON:
         pairs = zip(operands, rest, strict=False)
         return _balanced(n.And, [_COMPARISONS[operator](a, b) for a, (operator, b) in pairs])
     return _balanced(n.And if level == _AND else n.Or, operands)
 
 
-def _quotient(above: sympy.Expr, below: sympy.Expr) -> sympy.Expr:
-    if below.is_Number and below.is_zero:
-        return sympy.nan
-    if above.is_Number and below.is_Number:
-        return n.number(float(above) / float(below))
-    return above / below
+def _product(first: sympy.Expr, rest: list[tuple[str, sympy.Expr]]) -> sympy.Expr:
+    factors = [first]
+    for operator, factor in rest:
+        if operator == "/" and factor.is_Number and factor.is_zero:
+            return sympy.nan
+        if len(factors) == 1 and factors[0].is_Number and factor.is_Number:
+            left, right = float(factors[0]), float(factor)
+            factors = [n.number(left * right if operator == "*" else left / right)]
+        else:
+            factors.append(factor if operator == "*" else 1 / factor)
+    return _tidy(sympy.Mul(*factors))
 
 
 def _tidy(value: sympy.Expr) -> sympy.Expr:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class Scope:
         """From a number or a formula without variables. It is finite."""
         if callable(value):
             raise InputError(f"{key} is a function. Give a number.")
-        return float(self.formula(key, value, ())())
+        return float(cast(Any, self.formula(key, value, ()).expression))
 
     def _not_allowed(self, group: str, allowed: Collection[str]) -> str:
         names = [name for other in symbols.GROUPS if other in allowed for name in self._variables(other)]

@@ -23,7 +23,6 @@ from wavehmm.output.folder import claim_study
 from wavehmm.output.writing import write_text
 from wavehmm.parallel import on_root
 from wavehmm.problem import Case
-from wavehmm.reporting import progress
 from wavehmm.simulation import Discretization, Result, solve
 from wavehmm.studies.distance import interpolated
 from wavehmm.studies.refinements import REFINEMENTS, Run
@@ -127,26 +126,24 @@ def converge(
 def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[Level]:
     levels: list[Level] = []
     coarser = discretization = None
-    with progress(comm, "levels", len(runs), "runs") as bar:
-        for run in runs:
-            started = perf_counter()
-            if discretization is None or discretization.space is not run.layout.space:
-                discretization = Discretization(run.layout)
-            result = solve(discretization, **asdict(run.time), error_degree=error_degree)
-            seconds = comm.bcast(perf_counter() - started)
-            if coarser is not None:
-                levels[-1] = replace(levels[-1], difference=_difference(coarser, result, comm))
-            levels.append(
-                Level(
-                    size=run.size,
-                    unknowns=run.layout.unknowns,
-                    steps=result.steps,
-                    error=result.error,
-                    seconds=seconds,
-                )
+    for run in runs:
+        started = perf_counter()
+        if discretization is None or discretization.space is not run.layout.space:
+            discretization = Discretization(run.layout)
+        result = solve(discretization, **asdict(run.time), error_degree=error_degree)
+        seconds = comm.bcast(perf_counter() - started)
+        if coarser is not None:
+            levels[-1] = replace(levels[-1], difference=_difference(coarser, result, comm))
+        levels.append(
+            Level(
+                size=run.size,
+                unknowns=run.layout.unknowns,
+                steps=result.steps,
+                error=result.error,
+                seconds=seconds,
             )
-            coarser = result
-            bar.update()
+        )
+        coarser = result
     return levels
 
 
