@@ -22,6 +22,7 @@ _EVALUATIONS = 2**24
 _FEWEST_SITES = 16
 _MOST_GROUPS = 64
 _SITES_FOR_TAILS = 256
+_STEP_PROBES = 17
 
 
 class Guard:
@@ -58,6 +59,15 @@ class Guard:
         quantities = self._quantities(grid.nodes)
         relative = np.hstack([_entries(values) / _units(values), quantities / _sizes(quantities)])
         return grid.fit(relative).tails()
+
+    def steps(self, grid: NodeGrid) -> int:
+        """How many steps a few probes meet, if the coefficients change by steps alone; else 0."""
+        with together(self._comm):
+            values = self._family.values(grid.off_nodes(_STEP_PROBES), self._sites[: VALUES_AT_ONCE // 4])
+        entries = _entries(values)
+        if ((entries > entries.min(axis=0)) & (entries < entries.max(axis=0))).any():
+            return 0
+        return len({row.tobytes() for row in entries}) - 1
 
     def passes(self, grid: NodeGrid, members: np.ndarray, probes: np.ndarray, tolerance: float) -> bool:
         """Whether the grid reproduces the slow quantities and the coefficients of these members.

@@ -21,6 +21,8 @@ from wavehmm.micro.solving import Solves
 _MOST_NODES = 40_000
 # An axis with no more values than this is cut between them: nodes in the gaps would be wasted.
 _FEW_VALUES = 8
+# Between steps the problems are equal. Comparing this many takes about as long as closing in on one step.
+_MEMBERS_A_STEP = 1000
 # Off centre, where symmetric meshes have no point whose side rounding would decide.
 _CUT = 0.4913
 # Shares of the tolerance. A ripple that the nodes do not resolve, such as the cell mesh leaves in the tensor,
@@ -75,6 +77,8 @@ class Reuse:
             count = self._comm.allreduce(len(rows))
             grid = self._box(members)
             if count < 2 * (grid.size + len(_probes(grid))):
+                continue
+            if count < _MEMBERS_A_STEP * self._comm.bcast(guard.steps(grid)):
                 continue
             verdict = self._axis_of_few_values(members) or self._fit(grid, members, count, guard)
             if isinstance(verdict, _Cut):
