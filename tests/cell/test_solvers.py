@@ -80,6 +80,13 @@ def test_correctors_give_the_tensor_and_the_damping_in_plain_ufl(coupling):
     assert result.mean_beta == pytest.approx(2.75)
 
 
+def test_large_phases_share_their_stencils_without_changing_the_tensor():
+    image = np.ones((40, 50))
+    image[5:22, 3:36], image[30, 20] = 8, 0.1
+    direct = image_tensor(image.shape, image.ravel(), options=DIRECT)
+    np.testing.assert_allclose(image_tensor(image.shape, image.ravel()), direct, atol=1e-9)
+
+
 @pytest.mark.parametrize("counts", [(50,), (40, 40), (9, 9, 9)])
 @pytest.mark.parametrize("contrast", [1e-6, 30, 1e6])
 def test_default_solver_is_accurate_at_any_contrast(counts, contrast):

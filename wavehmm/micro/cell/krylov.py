@@ -10,6 +10,7 @@ Nothing here inverts K_β, so β may vanish in a phase.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,8 @@ class _Subspace:
         tolerance: float,
     ) -> None:
         self._cell, self._tensor, self._low_frequency_damping = cell, tensor, low_frequency_damping
-        self._stiffness, self._viscosity = cell.matrix(a.values), cell.matrix(beta)
+        self._stiffness: Any = cell.matrix(a.values)
+        self._viscosity: Any = cell.matrix(beta)
         self._floor, self._negligible = a.floor, 1e-3 * tolerance * a.floor
         # Only an undamped phase, which the modes extend into, allows rates above max a/β.
         self.rate_limit = 30 * a.values.max() / beta[beta > 0].min() if beta.any() else np.inf

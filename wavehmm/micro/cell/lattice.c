@@ -53,16 +53,26 @@ void gather(const int *n, int rows, const int *starts, const int *offsets, const
                  result + (chunk * rows + row) * W);
 }
 
+/* Point each chunk of `size` numbers to the first in a run of equal ones from line to line. Within a phase,
+   `apply` then reads from the cache. */
+void find_repeats(int chunks, int in_a_line, int size, const double *stencil, int *source) {
+  for (size_t chunk = 0; chunk < chunks; chunk++) {
+    size_t other = chunk < in_a_line ? chunk : source[chunk - in_a_line];
+    source[chunk] = memcmp(stencil + chunk * size, stencil + other * size, size * sizeof(double)) ? chunk : other;
+  }
+}
+
 /* The same sums with factors that vary, stencil[chunk][t][W], for several fields: result[field][row][box]. */
-void apply(const int *n, int rows, const int *starts, const int *offsets, const double *stencil, int fields,
-           const double *padded, double *result) {
+void apply(const int *n, int rows, const int *starts, const int *offsets, const double *stencil,
+           const int *source, int fields, const double *padded, double *result) {
   CHUNKS
     for (size_t f = 0; f < fields; f++)
       for (int row = 0; row < rows; row++) {
         const double *field = padded + f * rows * PADDED_BOXES + PADDED_AT;
         double sum[W] = {0};
         for (int t = starts[row]; t < starts[row + 1]; t++) {
-          const double *factor = stencil + (chunk * starts[rows] + t) * W, *neighbour = field + offsets[t];
+          const double *factor = stencil + ((size_t)source[chunk] * starts[rows] + t) * W;
+          const double *neighbour = field + offsets[t];
           LANES sum[k] += factor[k] * neighbour[k];
         }
         copy(result + (f * rows + row) * BOXES + AT, sum, WIDTH);

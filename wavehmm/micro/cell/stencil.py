@@ -29,6 +29,12 @@ class _Gather:
     factors: np.ndarray
 
 
+@dataclass(frozen=True)
+class StencilMatrix:
+    chunks: np.ndarray  # (lines, chunks in a line, entries, boxes in a chunk)
+    sources: np.ndarray  # for each chunk, one with the same numbers
+
+
 class Stencil:
     """Each box owns degree^d nodes, one of each class. A field is an array [class, y1, y2, y3], flattened.
 
@@ -68,17 +74,20 @@ class Stencil:
         self._derivatives = _collect(rows, nodes, self._gradients, rows.size)
         self._assemblers: dict[bool, tuple[_Gather, _Gather]] = {}
 
-    def matrix(self, values: np.ndarray) -> np.ndarray:
-        return self._gather(self._assembler(values)[0], values)
+    def matrix(self, values: np.ndarray) -> StencilMatrix:
+        chunks = self._gather(self._assembler(values)[0], values)
+        sources = np.empty(chunks.shape[:2], dtype=np.intc)
+        _kernels()("find_repeats", sources.size, sources.shape[1], chunks[0, 0].size, chunks, sources)
+        return StencilMatrix(chunks, sources)
 
     def loads(self, values: np.ndarray) -> np.ndarray:
         """mean a e_j · ∇z, one row for each j."""
         return self._by_row(self._gather(self._assembler(values)[1], values)).reshape(self.grid.dimension, -1)
 
-    def apply(self, matrix: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    def apply(self, matrix: StencilMatrix, fields: np.ndarray) -> np.ndarray:
         result = np.empty(fields.shape)
-        pattern = self.classes, self._row_starts, self._column_offsets
-        _kernels()("apply", self._sizes, *pattern, matrix, len(fields), self._pad(fields), result)
+        terms = self.classes, self._row_starts, self._column_offsets, matrix.chunks, matrix.sources
+        _kernels()("apply", self._sizes, *terms, len(fields), self._pad(fields), result)
         return result
 
     def energy(self, values: np.ndarray, correctors: np.ndarray) -> np.ndarray:
@@ -97,8 +106,8 @@ class Stencil:
         local = np.einsum("eq,eqim,eqin->emn", self._weights, self._gradients, tensor @ self._gradients)
         return np.bincount(self._entry_of.ravel(), local.ravel())
 
-    def to_csr(self, matrix: np.ndarray) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array((self._by_row(matrix).ravel(), self._rows_and_columns))
+    def to_csr(self, matrix: StencilMatrix) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((self._by_row(matrix.chunks).ravel(), self._rows_and_columns))
 
     @functools.cached_property
     def _rows_and_columns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -148,7 +157,10 @@ class Stencil:
 
     def _gather(self, terms: _Gather, values: np.ndarray) -> np.ndarray:
         rows, lines = len(terms.starts) - 1, self.grid.boxes // self.grid.elements[-1]
-        result = np.empty((lines, self._length // _CHUNK, rows, _CHUNK))
+        # Aligned to a cache line, or each vector load would touch two.
+        size = lines * self._length * rows
+        buffer = np.empty(size + 8)
+        result = buffer[-buffer.ctypes.data % 64 // 8 :][:size].reshape(lines, -1, rows, _CHUNK)
         padded = self._pad(self._by_component(values))
         _kernels()("gather", self._sizes, rows, terms.starts, terms.offsets, terms.factors, padded, result)
         return result
