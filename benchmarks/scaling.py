@@ -29,8 +29,7 @@ def run(quick: bool) -> None:
         ratios = (one[key] / small[key] for key in ("unknowns", "milliseconds", "added_bytes"))
         growth.append((label, one["unknowns"], one["milliseconds"], one["added_bytes"] / 1e6, *ratios))
         times = one["milliseconds"], two["milliseconds"]
-        exchanges = two["messages"] / 2, two["message_bytes"] / 2e3, two["reductions"]
-        parallel.append((label, *times, times[0] / times[1], *exchanges))
+        parallel.append((label, *times, times[0] / times[1], two["exchanges"], two["reductions"]))
         for ranks, each in large.items():
             speed = each["bytes"] / each["milliseconds"] * 1e3
             figures = each["bytes"] / 1e6, speed / 1e9, triad[ranks] / 1e9, f"{speed / triad[ranks]:.0%}"
@@ -41,13 +40,13 @@ def run(quick: bool) -> None:
         growth,
     )
     print_table(
-        "2 ranks against 1, and what a rank exchanges in a step by PETSc's log.",
-        ("work", "ms on 1", "ms on 2", "speed-up", "messages sent", "kB sent", "reductions"),
+        "2 ranks against 1, and a step's communication. An exchange is a message to each neighbour.",
+        ("work", "ms on 1", "ms on 2", "speed-up", "halo exchanges", "reductions"),
         parallel,
     )
     print_table(
-        "Data moved in a step by matrix and vector operations: a lower bound, without loads and guesses.",
-        ("work", "ranks", "matrix products", "MB", "GB/s", "triad GB/s", "share"),
+        "Data read and written in a step, at the least, against the machine's memory bandwidth.",
+        ("work", "ranks", "products and sweeps", "MB", "GB/s", "triad GB/s", "share"),
         traffic,
     )
     _ten_times_the_steps(100 if quick else 1000)

@@ -1,13 +1,12 @@
 """Time the steps of wavehmm, with its default settings."""
 
-from collections import Counter
 from dataclasses import replace
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import wavehmm as wh
 from benchmarks import workloads
+from benchmarks.contenders.traffic import traffic
 from benchmarks.harness import peak_bytes, report
 from benchmarks.probing import values_at
 from wavehmm.problem import Model
@@ -15,10 +14,6 @@ from wavehmm.simulation import Layout
 from wavehmm.studies.paper import example_case
 
 comm = MPI.COMM_WORLD
-
-# The least number of vectors that each of PETSc's operations reads or writes.
-_STREAMS = {"VecSet": 1, "VecNorm": 1, "VecCopy": 2, "VecScale": 2, "VecDot": 2, "VecTDot": 2}
-_STREAMS |= dict.fromkeys(("VecAXPY", "VecAYPX", "VecWAXPY", "VecMAXPY", "VecPointwiseMult"), 3)
 
 
 def problem_of(job: workloads.Workload, model: Model | None) -> wh.Problem:
@@ -42,35 +37,12 @@ def problem_of(job: workloads.Workload, model: Model | None) -> wh.Problem:
     return replace(problem, domain=box, material=material, source=source, exact_coefficient=None)
 
 
-def traffic(advance: workloads.Advance, steps: int, mass: PETSc.Mat) -> dict[str, float]:
-    """What PETSc logs in a step: bytes and messages of all ranks, and the reductions that they share."""
-    whole = PETSc.Log.Event("steps")
-    PETSc.Log.begin()
-    with whole:
-        for _ in range(steps):
-            advance()
-    calls = Counter({name: PETSc.Log.Event(name).getPerfInfo()["count"] for name in (*_STREAMS, "MatMult")})
-    rows, entries, logged = mass.getSize()[0], mass.getInfo()["nz_used"], whole.getPerfInfo()
-    # A product reads a value and an index for each entry, and an offset and two vectors for each row.
-    moved = calls["MatMult"] * (12 * entries + 20 * rows) + sum(
-        8 * rows * n * calls[name] for name, n in _STREAMS.items()
-    )
-    totals = {
-        "products": calls["MatMult"],
-        "bytes": moved,
-        "messages": comm.allreduce(logged["numMessages"]),
-        "message_bytes": comm.allreduce(logged["messageLength"]),
-        "reductions": logged["numReductions"],
-    }
-    return {name: total / steps for name, total in totals.items()}
-
-
 def main() -> None:
     parser = workloads.contender_parser(__doc__)
     parser.add_argument(
         "--model", choices=("classical", "memory"), help="for the paper's oscillating material"
     )
-    parser.add_argument("--logged", type=int, default=0, help="further steps, in which PETSc counts its work")
+    parser.add_argument("--logged", type=int, default=0, help="further steps, whose traffic is counted")
     arguments = parser.parse_args()
     job = replace(workloads.WORKLOADS[arguments.workload], elements=arguments.elements)
     idle_bytes = peak_bytes()
@@ -85,7 +57,6 @@ def main() -> None:
 
     measured = {
         "milliseconds": workloads.milliseconds_a_step(advance, arguments.warm_up, arguments.steps),
-        "iterations": state.iterations / state.step,
         "unknowns": discretization.unknowns,
         "modes": discretization.coefficients.rates.shape[1],
         "added_bytes": comm.allreduce(peak_bytes() - idle_bytes),
@@ -93,7 +64,7 @@ def main() -> None:
         "v": values_at(state.v, job.probes),
     }
     if arguments.logged:
-        measured |= traffic(advance, arguments.logged, discretization.system.mass)
+        measured |= traffic(advance, arguments.logged, discretization.system)
     if comm.rank == 0:
         report(**measured)
 

@@ -14,6 +14,8 @@ from wavehmm.studies.paper import example_case
 
 CASES = Path(__file__).parents[2] / "benchmarks" / "cases"
 slow = pytest.mark.slow
+# Thousands of tiny steps: on more ranks than cores they would only wait for one another.
+serial = pytest.mark.serial
 
 
 def slopes(epsilons, distances):
@@ -31,6 +33,7 @@ def solved(case, domain=None, **material):
 
 
 # From a separate NumPy implementation of the three models.
+@serial
 @pytest.mark.parametrize(
     ("model", "domain", "expected"),
     [
@@ -53,6 +56,7 @@ def test_distances_for_the_papers_material():
     assert distances(comparison, "memory") == pytest.approx([2.1e-2, 5.3e-3, 1.3e-3], rel=0.04)
 
 
+@serial
 def test_with_damping_that_varies_in_the_unit_cell():
     case, epsilons = wh.load_case(CASES / "damping_layers.toml"), [2**-4, 2**-6, 2**-8]
     memory, classical = solved(case, model="memory"), solved(case, beta="0.01 * (1 + 0.5*x1)")
