@@ -8,7 +8,7 @@ from benchmarks.workloads import WARM_UP, WORKLOADS
 
 # Elements a side, for about 100,000 unknowns and for ten times that. The time step stays the same.
 _SIZES = {"paper-q1": (323, 1024), "pulse-2d": (158, 500), "pulse-3d": (45, 98)}
-_TIMED, _LOGGED = 10, 5
+_TIMED, _LOGGED = 20, 5
 
 
 def run(quick: bool) -> None:
@@ -22,7 +22,7 @@ def run(quick: bool) -> None:
     for name, sizes in _SIZES.items():
         few, many = (size // 8 if quick else size for size in sizes)
         label = replace(WORKLOADS[name], elements=many).label
-        small = _steps(name, few, 10 * _TIMED)
+        small = _steps(name, few, _TIMED)
         large = {ranks: _steps(name, many, _TIMED, "--logged", _LOGGED, ranks=ranks) for ranks in (1, 2)}
         one, two = large.values()
         require_agreement(f"{label} on 1 and 2 ranks", two["u"], one["u"], 1e-6)

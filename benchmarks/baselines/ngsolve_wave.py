@@ -1,7 +1,7 @@
 """Baseline: the pulse in NGSolve, with the fastest means found for each part of the IMEX step.
 
 The load comes from sparse matrices to and from the quadrature points, with G evaluated by NumPy. That
-beat a compiled LinearForm and `nonassemble` sixfold, and `nonlinear_matrix_free_bdb` by a third (it has
+beat a compiled LinearForm and `nonassemble` sixfold, and `nonlinear_matrix_free_bdb` by a quarter (it has
 no hexahedra); `geom_free` is for linear forms only. P2 uses the nodal basis, which suits Jacobi. CG starts
 from a cubic extrapolation, and the mass solve's tolerance is set against v.
 """
