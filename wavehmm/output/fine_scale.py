@@ -23,6 +23,7 @@ from wavehmm.simulation import Discretization, State
 __all__ = ["FineField", "FineScale", "check_window"]
 
 _POINTS_AT_ONCE = 2**14
+_FACE_MARGIN = 2e-6  # the faces of a cell mesh need not be flatter
 
 
 class FineScale:
@@ -119,7 +120,8 @@ class FineScale:
 
         with together(comm):
             places, place_of = _distinct(np.round(y[sampler.rows[own]] + middle, 10))
-            cell = PointSampler(solver.space, places.clip(0, solver.extent))
+            cell = PointSampler(solver.space, places.clip(_FACE_MARGIN, solver.extent - _FACE_MARGIN))
+            assert cell.found.all(), "a unit cell fills its box"
             in_cell = np.argsort(cell.rows)[place_of]
             alike = _alike(medium, x, period_of[sampler.rows[own]])
             with progress(comm, "fine-scale field", len(alike), "cell problems") as bar:

@@ -17,7 +17,6 @@ _ITERATION_LIMIT = {2: 150, 3: 300}
 _SMALL = 300
 # Contrast times condition number up to which single precision in the FFT costs no iterations.
 _SINGLE_PRECISION_LIMIT = 1e9
-_CACHED_VALUES = 2**17
 
 
 class LatticeCell(Stencil):
@@ -85,17 +84,12 @@ class LatticeCell(Stencil):
         The error's energy is at most r · inverse(r) / lower, so the stopping rule is a guarantee.
         """
         single = upper / lower * self._condition < _SINGLE_PRECISION_LIMIT
-        at_once = max(_CACHED_VALUES // self.unknowns, 1)
 
         def precondition(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            corrections, errors = np.empty(residuals.shape), np.empty(len(residuals))
-            for first in range(0, len(residuals), at_once):
-                rows = slice(first, first + at_once)
-                scaled = np.empty(residuals[rows].shape, np.float32 if single else float)
-                np.multiply(residuals[rows], 1 / lower, out=scaled, casting="same_kind")
-                corrections[rows] = inverse(scaled)
-                errors[rows] = np.vecdot(residuals[rows], corrections[rows])
-            return corrections, errors
+            scaled = np.empty(residuals.shape, np.float32 if single else float)
+            np.multiply(residuals, 1 / lower, out=scaled, casting="same_kind")
+            corrections = np.ascontiguousarray(inverse(scaled), dtype=float)
+            return corrections, np.vecdot(residuals, corrections)
 
         # daxpy works in place on contiguous rows only.
         solutions, residuals = np.zeros(loads.shape), loads.copy(order="C")
