@@ -173,6 +173,14 @@ def test_run_goes_on_from_a_result(exact_in_space, scheme):
     assert largest(continued.v.x.array - unbroken.v.x.array) < 1e-8
 
 
+def test_start_from_another_mesh_is_refused():
+    other = wh.Problem(domain=line(16, degree=2), material=wh.Material(a=1))
+    start = wh.solve(string(), end=1, step=1)
+    assert wh.solve(string(beta=1), end=2, step=1, start=start).steps == 1
+    with pytest.raises(wh.InputError, match="another mesh"):
+        wh.solve(other, end=2, step=1, start=start)
+
+
 def test_state_that_was_passed_cannot_be_read():
     first, *_ = wh.states(string(u0="sin(pi*x1)"), end=1, step=0.5)
     with pytest.raises(wh.InputError, match="moved on"):

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 from dolfinx import fem, la
 
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope
 from wavehmm.formulas.separation import separate_time
-from wavehmm.macro.facets import FacetQuadrature, facet_quadrature
+from wavehmm.macro.facets import FacetQuadrature, exterior_facets, facet_quadrature
 from wavehmm.macro.fields import finite_values, time_derivative
 from wavehmm.macro.meshes import find_group
 from wavehmm.macro.tagged_mesh import TaggedMesh
@@ -127,10 +126,7 @@ def _assign_facets(
     conditions: Mapping[str | int, Boundary], tagged: TaggedMesh, comm: MPI.Comm
 ) -> list[tuple[str, Boundary | None, np.ndarray]]:
     """Each condition with its facets, after `all` with those that no other names."""
-    topology = tagged.mesh.topology
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    topology.create_connectivity(topology.dim, topology.dim - 1)
-    exterior = dolfinx.mesh.exterior_facet_indices(topology)
+    exterior = exterior_facets(tagged.mesh)
     named: list[tuple[str, Boundary | None, np.ndarray]] = []
     rest, unnamed = None, exterior
     with together(comm):

@@ -11,6 +11,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from wavehmm.macro.facets import exterior_facets
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.problem import Box
 
@@ -62,8 +63,7 @@ def _grid_positions(numbers: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _sides(mesh: dolfinx.mesh.Mesh, box: Box) -> dict[str, np.ndarray]:
     dimension = mesh.topology.dim
-    mesh.topology.create_connectivity(dimension - 1, dimension)
-    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    facets = exterior_facets(mesh)
     middles = dolfinx.mesh.compute_midpoints(mesh, dimension - 1, facets)
     sides = {}
     for axis, (lower, upper, count) in enumerate(zip(box.lower, box.upper, box.elements, strict=True)):

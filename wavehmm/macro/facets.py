@@ -1,10 +1,11 @@
-"""Quadrature on boundary facets."""
+"""The facets of the boundary, and quadrature on them."""
 
 from dataclasses import dataclass
 
 import basix
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
 
 from wavehmm.macro.geometry import ElementMap, gauss_rule
 from wavehmm.macro.quadrature import quadrature_degree
@@ -28,8 +29,24 @@ class FacetQuadrature:
     weights: np.ndarray  # (facet, point)
 
 
+def exterior_facets(mesh: Mesh) -> np.ndarray:
+    """This rank's own facets that have only one element. Collective.
+
+    DOLFINx's `exterior_facet_indices` also gives the vertices between ranks of a 1D mesh without ghosts.
+    """
+    topology, d = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(d - 1, d)
+    topology.create_connectivity(d, d - 1)
+    of_elements, owners = topology.connectivity(d, d - 1), topology.index_map(d - 1)
+    of_own_elements = of_elements.array[: of_elements.offsets[topology.index_map(d).size_local]]
+    counts = la.vector(owners)
+    counts.array[:] = np.bincount(of_own_elements, minlength=len(counts.array))
+    counts.scatter_reverse(la.InsertMode.add)
+    return np.flatnonzero(counts.array[: owners.size_local] == 1).astype(np.int32)
+
+
 def facet_quadrature(space: fem.FunctionSpace, facets: np.ndarray) -> FacetQuadrature:
-    """For exterior facets. The mesh must know its facets' elements."""
+    """For some of `exterior_facets`."""
     topology, shape, d = space.mesh.topology, space.mesh.basix_cell(), space.mesh.topology.dim
     owners = topology.connectivity(d - 1, d)
     elements = owners.array[owners.offsets[facets]]

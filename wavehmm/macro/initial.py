@@ -25,7 +25,8 @@ def initial_state(
     held = dirichlet.displacement(0.0)
     mismatch = comm.allreduce(np.abs(u.x.array[dirichlet.fixed] - held).max(initial=0.0), op=MPI.MAX)
     size = comm.allreduce(np.abs(u.x.array).max(initial=0.0), op=MPI.MAX)
-    if mismatch > _NOTABLE_MISMATCH * size:
+    # A drive that starts from rest has no size yet to compare with.
+    if mismatch > _NOTABLE_MISMATCH * size and (size > 0 or not dirichlet.moves):
         notice(
             comm,
             f"equation.u0 differs from the Dirichlet data by up to {mismatch:.3g}. The Dirichlet data hold, "

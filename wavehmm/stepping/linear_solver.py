@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -90,7 +91,9 @@ class LinearSolver:
     def norm(self, residual: PETSc.Vec) -> float:
         """A bound on the energy norm of the error that leaves this residual."""
         square = self.operator.kernels("weighted_square", self.operator.rows, self._weights, residual.array_r)
-        return math.sqrt(self._system.comm.allreduce(square))
+        total = np.array([square])
+        self._system.comm.Allreduce(MPI.IN_PLACE, total)
+        return math.sqrt(total[0])
 
     def invert(self, residual: PETSc.Vec, correction: PETSc.Vec, size: float, reduction: float) -> None:
         """Solve from zero, until the residual, whose `norm` is `size`, has fallen by `reduction`."""

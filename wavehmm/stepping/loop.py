@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -100,7 +101,7 @@ def count_steps(duration: float, step: float) -> int:
 
 def march(system: System, time: Time, solver: Solver, start: Snapshot | None = None) -> Iterator[State]:
     """The states from `start` to `time.end`, the first included. Collective."""
-    start = system.initial if start is None else start
+    start = system.initial if start is None else _checked(start, system)
     duration = time.end - start.time
     if duration < -1e-9 * time.step:
         raise InputError(
@@ -124,6 +125,18 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
     release_garbage(system.comm)
     scheme = SCHEMES[time.scheme](Motion(system, start, tau, solver), time.source)
     return _states(scheme, start.time, time.end, steps)
+
+
+def _checked(start: Snapshot, system: System) -> Snapshot:
+    ours, theirs = system.space, start.u.function_space
+    fits = ours == theirs or (
+        start.u.x.array.shape == system.initial.u.x.array.shape
+        and ours.num_sub_spaces == theirs.num_sub_spaces == 0
+        and np.array_equal(ours.tabulate_dof_coordinates(), theirs.tabulate_dof_coordinates())
+    )
+    if not system.comm.allreduce(fits, op=MPI.LAND):
+        raise InputError("start belongs to another mesh or degree. Give the result of a run on the same one.")
+    return start
 
 
 def _states(scheme: Scheme, start: float, end: float, steps: int) -> Iterator[State]:
