@@ -64,6 +64,7 @@ def assert_first_order(rows, least_macro_distance=0.1):
 @pytest.mark.parametrize(
     ("model", "beta"), [("classical", 0), ("memory", 0.1), ("memory", "0.1*(1.5 + cos(2*pi*y1))")]
 )
+@pytest.mark.serial  # thousands of tiny parallel solves would take minutes
 def test_gradient_converges_to_the_resolved_one_in_1d(model, beta):
     assert_first_order([distances(model, LAYERS, beta, periods, 1, end=1.0) for periods in (8, 16, 32)])
 
@@ -84,6 +85,7 @@ def test_classical_corrector_misses_the_lag_that_damping_causes():
 
 
 @pytest.mark.parametrize("beta", ["0.1", "0.1*(1.5 + cos(2*pi*y1))", f"0.3*{LAYERS}"])
+@pytest.mark.serial  # thousands of tiny parallel solves would take minutes
 def test_memory_corrector_grows_from_smooth_initial_data(beta):
     rows = [distances("memory", LAYERS, beta, n, 1, end=0.2, step=0.002, u0="sin(pi*x1)^3") for n in (16, 32)]
     assert_first_order(rows)
