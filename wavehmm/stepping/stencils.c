@@ -17,7 +17,16 @@ typedef float real;
 typedef double real;
 #endif
 
-enum { FEWEST_IN_A_DIAGONAL = LANES / 4 };
+#if defined __AVX512F__
+#define REGISTER 64
+#elif defined __AVX__
+#define REGISTER 32
+#else
+#define REGISTER 16
+#endif
+typedef real part __attribute__((vector_size(REGISTER), aligned(BYTES)));
+
+enum { PARTS = LANES * BYTES / REGISTER, FEWEST_IN_A_DIAGONAL = LANES / 4 };
 
 /* Lay out a CSR matrix whose ghost columns are numbered from `rows` on. Without `entries`, only fill `starts`.
  * `seen` is zeroed scratch of 2 rows + 1 numbers. */
@@ -85,30 +94,34 @@ long share_coefficients(long count, int *entries, void *coefficients, int *table
   return kept;
 }
 
+#define EACH_PART for (int p = 0; p < PARTS; p++)
+
 static inline __attribute__((always_inline)) void slice_product(
     const int *start, const int *entries, const int *columns, const real *pool, const real *ghosts,
-    const real *x, real *restrict sum) {
-  for (int l = 0; l < LANES; l++) sum[l] = 0;
+    const real *x, part *restrict sum) {
+  EACH_PART sum[p] = (part){0};
   for (long e = start[0]; e < start[1]; e++) {
-    const real *a = pool + (long)entries[2 * e] * LANES, *b = x + entries[2 * e + 1];
-#pragma omp simd
-    for (int l = 0; l < LANES; l++) sum[l] += a[l] * b[l];
+    const part *a = (const part *)(pool + (long)entries[2 * e] * LANES), *b = (const part *)(x + entries[2 * e + 1]);
+    EACH_PART sum[p] += a[p] * b[p];
   }
+  if (start[1] == start[3]) return;
+  real rest[LANES] = {0};
   for (long e = start[1]; e < start[3]; e++) {
     const real *a = pool + (long)entries[2 * e] * LANES, *b = e < start[2] ? x : ghosts;
     const int *column = columns + (long)entries[2 * e + 1] * LANES;
-#pragma omp simd
-    for (int l = 0; l < LANES; l++) sum[l] += a[l] * b[column[l]];
+    for (int l = 0; l < LANES; l++) rest[l] += a[l] * b[column[l]];
   }
+  EACH_PART sum[p] += ((const part *)rest)[p];
 }
 
 void multiply(long rows, const int *starts, const int *entries, const int *columns, const void *pool,
               const void *ghosts, const void *x, void *product) {
   for (long first = 0; first < rows; first += LANES, starts += 3) {
-    real sum[LANES];
+    part sum[PARTS], tail[PARTS];
+    part *out = first + LANES <= rows ? (part *)((real *)product + first) : tail;
     slice_product(starts, entries, columns, pool, ghosts, x, sum);
-    if (first + LANES <= rows) memcpy((real *)product + first, sum, sizeof sum);
-    else memcpy((real *)product + first, sum, (rows - first) * BYTES);
+    EACH_PART out[p] = sum[p];
+    if (out == tail) memcpy((real *)product + first, tail, (rows - first) * BYTES);
   }
 }
 
@@ -122,11 +135,10 @@ void sweep(long rows, const int *starts, const int *entries, const int *columns,
 #endif
   const real m = momentum, g = gain;
   for (long first = 0; first < rows; first += LANES, starts += 3) {
-    real sum[LANES], *out = (real *)older + first;
-    const real *now = (const real *)x + first, *b = (const real *)rhs + first;
+    part sum[PARTS], *out = (part *)((real *)older + first);
+    const part *now = (const part *)((const real *)x + first), *b = (const part *)((const real *)rhs + first);
     slice_product(starts, entries, columns, pool, ghosts, x, sum);
-#pragma omp simd
-    for (int l = 0; l < LANES; l++) out[l] = now[l] + m * (now[l] - out[l]) + g * (b[l] - sum[l]);
+    EACH_PART out[p] = now[p] + m * (now[p] - out[p]) + g * (b[p] - sum[p]);
   }
 #ifdef __SSE__
   _mm_setcsr(mode);
