@@ -10,8 +10,10 @@ import numpy as np
 from wavehmm.compiling import aligned_zeros
 from wavehmm.stepping.stencils import LANES, Stencils
 
-# Single precision gives no more than this in one go.
-_BEST_REDUCTION = 1e-5
+# Single precision gives no more than this times the condition number in one go.
+_ROUNDING = 6e-8
+# Solving beyond the need leaves less noise to extrapolate, and so spares later solves.
+_MARGIN = 0.1
 
 
 class Chebyshev:
@@ -26,7 +28,7 @@ class Chebyshev:
         scales = matrix.getDiagonal()
         scales.array[:] **= -0.5
         matrix.diagonalScale(scales, scales)
-        self.matrix = stencils = Stencils(matrix, comm, np.float32)
+        self.matrix = stencils = Stencils(matrix, comm, slack=1e-9, dtype=np.float32)
         self.sweeps = 0
         self._centre, self._radius = (spectrum[1] + spectrum[0]) / 2, (spectrum[1] - spectrum[0]) / 2
         self._degree, self._size = 1, 1.0
@@ -39,9 +41,11 @@ class Chebyshev:
 
     def aim(self, reduction: float, size: float) -> None:
         """Choose the degree for a residual of this size, which is to fall by `reduction`."""
-        passes = math.ceil(math.log(reduction) / math.log(_BEST_REDUCTION))
-        needed = math.acosh(reduction ** (-1 / passes)) / math.acosh(self._centre / self._radius)
-        self._degree, self._size = math.ceil(needed), size
+        best = _ROUNDING * (self._centre + self._radius) / (self._centre - self._radius)
+        passes = math.ceil(math.log(reduction) / math.log(best))
+        target = max(_MARGIN * reduction ** (1 / passes), best)
+        self._degree = math.ceil(math.acosh(1 / target) / math.acosh(self._centre / self._radius))
+        self._size = size
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         pointers = self.matrix.kernels.pointers

@@ -26,8 +26,6 @@ _DIRECT_LIMIT = {1: math.inf, 2: 1_200_000, 3: 30_000}
 _ITERATIONS_TO_BEAT_DIRECT = {1: 15, 2: 60, 3: 120}
 _ITERATIONS_TO_BEAT_MULTIGRID = 200
 _SCATTERED_COST = 3
-# Solving beyond the need leaves less noise to extrapolate, and so spares later solves.
-_MARGIN = 0.1
 
 
 class LinearSolver:
@@ -38,9 +36,10 @@ class LinearSolver:
     """
 
     def __init__(
-        self, name: str, build: Callable[[], PETSc.Mat], system: System, options: PetscOptions
+        self, name: str, build: Callable[[], PETSc.Mat], operator: Stencils, system: System, options: PetscOptions
     ) -> None:
-        """`build` gives a new copy of the matrix."""
+        """`build` gives a new copy of the matrix, and `operator` multiplies with it."""
+        self.operator = operator
         self.solves = 0
         self.iterations = 0
         self.fixed = system.fixed
@@ -48,7 +47,6 @@ class LinearSolver:
         self._symmetric = system.symmetric or name == "mass"
         matrix, self._dimension = build(), system.space.mesh.topology.dim
         self._can_factor = matrix.getSize()[0] <= _DIRECT_LIMIT[self._dimension]
-        self.operator = Stencils(matrix, system.comm)
         self._residual, self._correction = matrix.createVecs()
         self._weights = 1 / system.mass.getDiagonal().array
         self.polynomial: Chebyshev | None = None
@@ -97,9 +95,10 @@ class LinearSolver:
 
     def invert(self, residual: PETSc.Vec, correction: PETSc.Vec, size: float, reduction: float) -> None:
         """Solve from zero, until the residual, whose `norm` is `size`, has fallen by `reduction`."""
+        reduction = min(reduction, 0.99)
         if self.polynomial:
-            self.polynomial.aim(_MARGIN * reduction, size)
-        self._ksp.setTolerances(rtol=min(reduction, 0.99))
+            self.polynomial.aim(reduction, size)
+        self._ksp.setTolerances(rtol=reduction)
         self._ksp.solve(residual, correction)
         iterations, reason = self._ksp.its, self._ksp.reason
         self.iterations += iterations

@@ -13,6 +13,9 @@ from wavehmm.stepping.predictor import Predictor
 from wavehmm.stepping.stencils import Stencils
 from wavehmm.stepping.system import Snapshot, System
 
+# Entries of M and Q may be off by this share of the mass, which lets those of a uniform mesh be stored once.
+_NEGLIGIBLE = 1e-12
+
 
 class Motion:
     """u, v and the internal variables, for one step size τ. All methods are collective.
@@ -25,7 +28,9 @@ class Motion:
         self.system, self.tau, self._options = system, tau, options
         self.u = ghosted_vector(system.space, system.comm)
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
-        self.mass, self.stiffness = (Stencils(each, system.comm) for each in (system.mass, system.stiffness))
+        self._slack = _NEGLIGIBLE * system.mass.getDiagonal().array.min(initial=np.inf)
+        self.mass = Stencils(system.mass, system.comm, slack=self._slack)
+        self.stiffness = Stencils(system.stiffness, system.comm)
         owned = self.u.getLocalSize()
         self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
         self.memory = system.memory(tau, start) if system.memory else None
@@ -42,7 +47,7 @@ class Motion:
 
     @cached_property
     def mass_solver(self) -> LinearSolver:
-        self._solvers.append(LinearSolver("mass", self.system.mass.copy, self.system, self._options.mass))
+        self._solvers.append(LinearSolver("mass", self.system.mass.copy, self.mass, self.system, self._options.mass))
         return self._solvers[-1]
 
     @cached_property
@@ -50,7 +55,8 @@ class Motion:
         """For Q = M + τ/2 B + τ²/4 A."""
         terms = [(self.tau**2 / 4, self.system.stiffness), *((self.tau / 2, each) for each in self.dampings)]
         build = partial(_combination, self.system.mass, terms)
-        self._solvers.append(LinearSolver("step", build, self.system, self._options.step))
+        operator = Stencils(build(), self.system.comm, slack=self._slack)
+        self._solvers.append(LinearSolver("step", build, operator, self.system, self._options.step))
         return self._solvers[-1]
 
     @property

@@ -5,6 +5,7 @@
  * ghost columns. `starts` holds the first entry of each kind for each slice. An entry is a pair: where its
  * coefficients are in `pool`, and its first column (a diagonal) or where its columns are in `columns`.
  */
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 #ifdef __SSE__
@@ -26,7 +27,7 @@ typedef double real;
 #endif
 typedef real part __attribute__((vector_size(REGISTER), aligned(BYTES)));
 
-enum { PARTS = LANES * BYTES / REGISTER, FEWEST_IN_A_DIAGONAL = LANES / 4 };
+enum { PARTS = LANES * BYTES / REGISTER, FEWEST_IN_A_DIAGONAL = LANES / 4, PROBES = 4 };
 
 /* Lay out a CSR matrix whose ghost columns are numbered from `rows` on. Without `entries`, only fill `starts`.
  * `seen` is zeroed scratch of 2 rows + 1 numbers. */
@@ -74,22 +75,37 @@ void lay_out(long rows, const int *row_starts, const int *row_columns, const dou
   starts[0] = next;
 }
 
-/* Keep equal sets of coefficients once, and return how many are left. `table` is zeroed, of a power of two. */
-long share_coefficients(long count, int *entries, void *coefficients, int *table, long table_size) {
+static int are_close(const real *a, const real *b, double slack) {
+  int close = 1;
+  for (int l = 0; l < LANES; l++) close &= fabs(a[l] - b[l]) <= slack;
+  return close;
+}
+
+/* Keep sets of coefficients that agree within `slack` once, and return how many are left.
+ * `table` is zeroed, and its size a power of two. */
+long share_coefficients(long count, int *entries, void *coefficients, double slack, int *table, long size) {
   real *pool = coefficients;
+  const double grain = 1e4 * slack;
   long kept = 0;
   for (long e = 0; e < count; e++) {
-    uint64_t words[BYTES * LANES / 8], hash = 0;
-    memcpy(words, pool + e * LANES, sizeof words);
-    for (size_t i = 0; i < sizeof words / 8; i++) hash = (hash ^ words[i] ^ hash >> 29) * 0x9E3779B97F4A7C15u;
-    long slot = (hash ^ hash >> 32) & (table_size - 1);
-    while (table[slot] && memcmp(pool + (table[slot] - 1L) * LANES, words, sizeof words))
-      slot = (slot + 1) & (table_size - 1);
-    if (!table[slot]) {
-      memcpy(pool + kept * LANES, words, sizeof words);
-      table[slot] = ++kept;
+    const real *set = pool + e * LANES;
+    uint64_t hash = 0, bits;
+    for (int l = 0; l < LANES; l++) {
+      const double coarse = (grain > 0 ? rint(set[l] * (1 / grain)) : set[l]) + 0.0;
+      memcpy(&bits, &coarse, sizeof bits);
+      hash += (bits ^ bits >> 32) * (0x9E3779B97F4A7C15u + 0x632BE59BD9B4E01Au * l);
     }
-    entries[2 * e] = table[slot] - 1;
+    int *slot = NULL, found = 0;
+    for (int probe = 0; probe < PROBES && !found; probe++) {
+      slot = table + (((hash >> 32) + probe) & (size - 1));
+      if (!*slot) break;
+      found = are_close(pool + (*slot - 1L) * LANES, set, slack);
+    }
+    if (!found) {
+      memmove(pool + kept * LANES, set, LANES * BYTES);
+      *slot = ++kept;
+    }
+    entries[2 * e] = *slot - 1;
   }
   return kept;
 }

@@ -18,7 +18,10 @@ class Stencils:
     where coefficients repeat, as on a uniform mesh.
     """
 
-    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, dtype: type[np.floating] = np.float64) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, comm: MPI.Comm, *, slack: float = 0.0, dtype: type[np.floating] = np.float64
+    ) -> None:
+        """Coefficients that differ by no more than `slack` may be stored once."""
         first, last = matrix.getOwnershipRange()
         self.rows = rows = last - first
         row_starts, columns, values = matrix.getValuesCSR()
@@ -41,7 +44,7 @@ class Stencils:
             coefficients = np.zeros((count, LANES), dtype)
             lay_out(*self.kernels.pointers(entries, gathered, coefficients))
             table = np.zeros(1 << (2 * count).bit_length(), np.int32)
-            kept = self.kernels("share_coefficients", count, entries, coefficients, table, len(table))
+            kept = self.kernels("share_coefficients", count, entries, coefficients, slack, table, len(table))
             pool = aligned_zeros(kept * LANES, dtype)
             pool[:] = coefficients[:kept].ravel()
         self.layout = (rows, starts, entries, gathered, pool, self._ghosts)
