@@ -13,6 +13,7 @@ type Advance = Callable[[], object]
 SOLVER_TOLERANCE = 1e-10
 # After this many steps the solvers' starting guesses are as good as they get.
 WARM_UP = 20
+_BLOCK = 10
 
 # The pulse starts as exp(−|x − centre|² / width²) and moves along x1 through a = 1 + ½ sin 2πx1 sin 2πx2.
 PULSE_CENTRE = (0.35, 0.5, 0.5)
@@ -66,13 +67,19 @@ def contender_parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def milliseconds_a_step(advance: Advance, warm_up: int, steps: int) -> float:
-    """The mean wall time of `steps` steps after `warm_up` others. The solves keep ranks in step."""
+    """The mean wall time of a step in the fastest block of ten, after `warm_up` untimed steps.
+
+    The fastest is the one that other users of the machine disturbed least. The solves keep ranks in step.
+    """
     for _ in range(warm_up):
         advance()
-    start = time.perf_counter()
-    for _ in range(steps):
-        advance()
-    return (time.perf_counter() - start) / steps * 1e3
+    means = []
+    for first in range(0, steps, _BLOCK):
+        count, start = min(_BLOCK, steps - first), time.perf_counter()
+        for _ in range(count):
+            advance()
+        means.append((time.perf_counter() - start) / count)
+    return min(means) * 1e3
 
 
 def best_setting(

@@ -12,7 +12,7 @@ from wavehmm.macro.quadrature import Quadrature
 
 LANES = 8
 # A chunk's values stay in the processor's second-level cache from one stage of a pass to the next.
-_POINTS_IN_A_CHUNK = 16384
+_POINTS_IN_A_CHUNK = 32768
 
 type Stage = Callable[[int, int], float]
 

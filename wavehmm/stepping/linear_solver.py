@@ -36,7 +36,12 @@ class LinearSolver:
     """
 
     def __init__(
-        self, name: str, build: Callable[[], PETSc.Mat], operator: Stencils, system: System, options: PetscOptions
+        self,
+        name: str,
+        build: Callable[[], PETSc.Mat],
+        operator: Stencils,
+        system: System,
+        options: PetscOptions,
     ) -> None:
         """`build` gives a new copy of the matrix, and `operator` multiplies with it."""
         self.operator = operator
@@ -49,6 +54,9 @@ class LinearSolver:
         self._can_factor = matrix.getSize()[0] <= _DIRECT_LIMIT[self._dimension]
         self._residual, self._correction = matrix.createVecs()
         self._weights = 1 / system.mass.getDiagonal().array
+        self._weights[self.fixed] = 0.0
+        self._sums = np.zeros(2)
+        self._subtract = operator.kernels.bind("subtract", operator.rows, self._weights, self._sums)
         self.polynomial: Chebyshev | None = None
 
         self._constrain(matrix)
@@ -75,11 +83,10 @@ class LinearSolver:
         """
         self.solves += 1
         self.operator.mult(x, self._residual)
-        self._residual.aypx(-1.0, rhs)
-        self._residual.array[self.fixed] = 0.0
-        defect = self.norm(self._residual)
-        if scale is None:
-            scale = math.sqrt(abs(x.dot(rhs)))
+        self._subtract(*self.operator.kernels.pointers(rhs.array_r, x.array_r, self._residual.array))
+        self._system.comm.Allreduce(MPI.IN_PLACE, self._sums)
+        defect, size = math.sqrt(self._sums[0]), math.sqrt(abs(self._sums[1]))
+        scale = size if scale is None else scale
         require_finite(defect + scale)
         if defect > self.tolerance * scale:
             self.invert(self._residual, self._correction, defect, self.tolerance * max(scale / defect, 1.0))
@@ -88,10 +95,10 @@ class LinearSolver:
 
     def norm(self, residual: PETSc.Vec) -> float:
         """A bound on the energy norm of the error that leaves this residual."""
-        square = self.operator.kernels("weighted_square", self.operator.rows, self._weights, residual.array_r)
-        total = np.array([square])
-        self._system.comm.Allreduce(MPI.IN_PLACE, total)
-        return math.sqrt(total[0])
+        with np.errstate(over="ignore", invalid="ignore"):
+            return math.sqrt(
+                self._system.comm.allreduce((self._weights * residual.array_r) @ residual.array_r)
+            )
 
     def invert(self, residual: PETSc.Vec, correction: PETSc.Vec, size: float, reduction: float) -> None:
         """Solve from zero, until the residual, whose `norm` is `size`, has fallen by `reduction`."""

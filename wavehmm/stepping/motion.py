@@ -47,7 +47,9 @@ class Motion:
 
     @cached_property
     def mass_solver(self) -> LinearSolver:
-        self._solvers.append(LinearSolver("mass", self.system.mass.copy, self.mass, self.system, self._options.mass))
+        self._solvers.append(
+            LinearSolver("mass", self.system.mass.copy, self.mass, self.system, self._options.mass)
+        )
         return self._solvers[-1]
 
     @cached_property

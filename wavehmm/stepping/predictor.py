@@ -4,9 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-_DEPTH = 8
-_SAMPLES = 400
-_REFIT_EVERY = 4
+_DEPTH = 5
+_SAMPLES = 256
+_REFIT_EVERY = 5
 
 
 class Predictor:
@@ -29,7 +29,7 @@ class Predictor:
         np.dot(weights, self._history, out=out.array)
 
     def record(self, answer: PETSc.Vec, noise: float) -> None:
-        """Remember an answer whose relative error is about `noise`."""
+        """Remember an answer whose relative error is at most `noise`."""
         values = answer.array_r
         if self._count <= _DEPTH or self._count % _REFIT_EVERY == 0:
             self._fit(values[self._sampled], noise)
@@ -46,7 +46,7 @@ class Predictor:
         if size == 0 or np.abs(target).max() > 1e6 * size:
             return
         earlier, target = earlier / size, target / size
-        # The penalty is what the weights would make of the noise.
-        penalty = noise * np.linalg.norm(target) * np.eye(_DEPTH)
+        # The penalty is what the weights would make of the noise, which is mostly well below its bound.
+        penalty = 0.1 * noise * np.linalg.norm(target) * np.eye(_DEPTH)
         change = np.concatenate([target - earlier[:, 0], np.zeros(_DEPTH)])
         self._weights += np.linalg.lstsq(np.vstack([earlier, penalty]), change, rcond=1e-14)[0]
