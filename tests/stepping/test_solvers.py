@@ -31,15 +31,21 @@ def test_default_solvers_agree_with_direct_ones(elements, beta, step):
     assert largest(tuned.u.x.array - direct.u.x.array) < 1e-7 * largest(direct.u.x.array)
 
 
-@pytest.mark.parametrize(("elements", "most"), [([96, 96], 1), ([600, 8, 8], 25)])
-def test_stiff_steps_get_a_strong_preconditioner(elements, most):
+@pytest.mark.parametrize(("elements", "most"), [([500, 2], 1), ([2000, 3, 3], 30)])
+def test_stiff_steps_get_a_factorization_or_multigrid(elements, most):
+    """On this rod of cubes Jacobi would need as many iterations as there are elements along it."""
+    length, tau = elements[0], elements[0] / 2
     problem = wh.Problem(
-        domain=pulse(elements).domain,
+        domain=wh.Box(lower=[0] * len(elements), upper=elements, elements=elements),
         material=wh.Material(a=1),
-        u0="(x1 > 0.3)*(x1 < 0.5)*(x2 < 0.4)*(x2 > 0.1)",
+        boundary={"all": wh.Boundary(neumann=0)},
+        u0=f"cos(pi*x1/{length})",
     )
-    iterations = [state.iterations for state in wh.states(problem, end=3, step=1)]
-    assert iterations[-1] - iterations[-2] <= most
+    *_, state = wh.states(problem, end=tau, step=tau)
+    assert 1 <= state.iterations <= most
+    assert not state._motion.step_solver.polynomial
+    expected = np.cos(np.pi * nodes_of(state.u)[0] / length) * np.cos(2 * np.arctan(np.pi / 4))
+    assert largest(state.u.x.array - expected) < 1e-5
 
 
 def test_solver_error_stays_small_over_ten_thousand_steps():

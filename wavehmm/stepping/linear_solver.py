@@ -24,7 +24,7 @@ _DIRECT_LIMIT = {1: math.inf, 2: 1_200_000, 3: 30_000}
 # A factorization, or multigrid, wins where Jacobi needs more iterations than this for four digits.
 # Products cost _SCATTERED_COST times as much on an unstructured mesh, so they win sooner there.
 _ITERATIONS_TO_BEAT_DIRECT = {1: 15, 2: 60, 3: 120}
-_ITERATIONS_TO_BEAT_MULTIGRID = 200
+_ITERATIONS_TO_BEAT_MULTIGRID = 500
 _SCATTERED_COST = 3
 
 
@@ -73,7 +73,7 @@ class LinearSolver:
             self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             self._ksp.setTolerances(max_it=100)
             matrix.destroy()
-        apply_options(self._ksp, name, options)
+        apply_options(self._ksp, name, self._options)
         self.tolerance: float = self._ksp.rtol
 
     def solve(self, rhs: PETSc.Vec, x: PETSc.Vec, scale: float | None = None) -> float:
@@ -165,6 +165,8 @@ class LinearSolver:
 
     def _strong(self, matrix: PETSc.Mat) -> PETSc.KSP:
         if not self._can_factor:
+            # Dropping weak couplings keeps it effective on stretched elements.
+            self._options = {"pc_gamg_threshold": 0.02, **self._options}
             return self._krylov(matrix, "gamg")
         ksp = self._krylov(matrix, "cholesky" if self._symmetric else "lu")
         ksp.setType("preonly")
