@@ -58,6 +58,13 @@ def test_dirichlet_data_hold_exactly_and_v_follows_a_kink():
         assert largest(state.v.x.array[left] - (state.time < 0.33)) == 0
 
 
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_data_that_are_zero_but_for_rounding_cost_nothing(degree):
+    box = wh.Box(lower=[0, 0], upper=[1, 1], elements=7, degree=degree)
+    problem = wh.Problem(domain=box, material=wh.Material(a=1), exact="exp(t)*sin(pi*x1^2)*sin(2*pi*x2)")
+    assert wh.Discretization(problem).system.moving_boundary is None
+
+
 def test_tiny_boundary_data_are_not_taken_for_zero():
     problem = wh.Problem(
         domain=wh.Box(lower=[0], upper=[1], elements=16),

@@ -49,9 +49,10 @@ class Dirichlet:
             side_of[dofs[dofs < owned]] = number
         self.fixed = np.flatnonzero(side_of >= 0)
         self._sides = []
+        middle = comm.allreduce(nodes.sum(axis=0)) / comm.allreduce(len(nodes))
         for number, (formula, _) in enumerate(sides):
             places = np.flatnonzero(side_of[self.fixed] == number)
-            if not _vanishes(formula, nodes[self.fixed[places]], comm):
+            if not _vanishes(formula, nodes[self.fixed[places]], middle, comm):
                 self._sides.append(((formula, time_derivative(formula)), places, nodes[self.fixed[places]]))
         self.moves = any("t" in formulas[0].variables for formulas, _, _ in self._sides)
 
@@ -69,14 +70,14 @@ class Dirichlet:
         return values
 
 
-def _vanishes(formula: Formula, points: np.ndarray, comm: MPI.Comm) -> bool:
+def _vanishes(formula: Formula, points: np.ndarray, inside: np.ndarray, comm: MPI.Comm) -> bool:
     """Whether the data are always zero but for the rounding of x, as sin(πx) is at x = 1. Collective."""
     if formula.expression is None:
         return False
     products, rest = separate_time(formula.expression)
     vanishes = rest == 0
     for shape in (Formula.from_expression(formula.key, each) for each in products.values()):
-        here, nearby = (np.abs(shape(x=points.T * stretch)) for stretch in (1, 1 - 1e-9))
+        here, nearby = (np.abs(shape(x=(points + way * (inside - points)).T)) for way in (0, 1e-9))
         vanishes &= bool(np.all((here == 0) | (here < 1e-5 * nearby)))
     return bool(comm.allreduce(vanishes, op=MPI.LAND))
 

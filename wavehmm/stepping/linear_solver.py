@@ -79,7 +79,7 @@ class LinearSolver:
     def solve(self, rhs: PETSc.Vec, x: PETSc.Vec, scale: float | None = None) -> float:
         """Improve `x` until its error is `tolerance` times `scale`, by default its own energy norm.
 
-        Returns that scale.
+        Returns the scale that was reached.
         """
         self.solves += 1
         self.operator.mult(x, self._residual)
@@ -91,7 +91,8 @@ class LinearSolver:
         if defect > self.tolerance * scale:
             self.invert(self._residual, self._correction, defect, self.tolerance * max(scale / defect, 1.0))
             x.axpy(1.0, self._correction)
-        return scale or math.sqrt(abs(x.dot(rhs)))
+        # A poor guess says little of the answer's size.
+        return scale if defect < 0.1 * scale else math.sqrt(abs(x.dot(rhs)))
 
     def norm(self, residual: PETSc.Vec) -> float:
         """A bound on the energy norm of the error that leaves this residual."""
