@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from wavehmm.entry import check_installation
 from wavehmm.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ _HOMES = ("problem", "micro", "simulation", "case", "running")
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts fast and can say what is missing."""
     if name in __all__:
+        check_installation()
         for home in _HOMES:
             module = importlib.import_module(f"wavehmm.{home}")
             if hasattr(module, name):

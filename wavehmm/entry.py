@@ -54,8 +54,8 @@ def guarded(main: Callable[[], object], *, needs_fenics: bool = True) -> NoRetur
     sys.exit(0)
 
 
-def require_fenics() -> None:
-    """Load DOLFINx and prepare the process for it, or say what is wrong with the installation."""
+def check_installation() -> None:
+    """Load DOLFINx, or say what is wrong with the installation."""
     try:
         from mpi4py import MPI
         from petsc4py import PETSc
@@ -77,6 +77,12 @@ def require_fenics() -> None:
             f"mpirun started {launched} processes that do not see each other: it belongs to another MPI than "
             f"{MPI.get_vendor()[0]}. Use the mpirun that came with DOLFINx, usually beside {sys.executable}."
         )
+
+
+def require_fenics() -> None:
+    """Check the installation, and prepare a process that is wavehmm's own."""
+    check_installation()
+    from petsc4py import PETSc
 
     from wavehmm.parallel import limit_threads
 

@@ -292,19 +292,3 @@ def test_a_black_box_too_fine_for_floating_point_is_refused(medium, points):
 def test_doubtful_keys_get_a_notice(medium, comm, caplog, keys, message):
     medium(**keys)
     assert [bool(re.search(message, text)) for text in caplog.messages] == [True] * (comm.rank == 0)
-
-
-def test_the_fingerprint_follows_what_determines_the_coefficients(medium):
-    different = [
-        {"a": SINE},
-        {"a": SINE + "*1.0000001"},
-        {"a": SINE, "beta": 1},
-        {"a": SINE, "cell": {"degree": 2}},
-        {"a": lambda y: 1 + y[0]},
-        {"a": lambda y: 1 + y[1]},
-        {"image": LAYERS, "phases": {0: 1, 1: 2}},
-        {"image": LAYERS, "phases": {0: 2, 1: 1}},
-        {"image": LAYERS[::-1], "phases": {0: 1, 1: 2}},
-    ]
-    assert len({medium(**keys).fingerprint for keys in different}) == len(different)
-    assert medium(a=SINE).fingerprint == medium(a="0.15 * sin(2*y1*pi) + 0.33").fingerprint

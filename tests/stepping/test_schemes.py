@@ -126,6 +126,17 @@ def test_imex_is_stable_at_a_hundred_times_the_explicit_limit():
     assert energies[-1] < 0.1 * energies[0]
 
 
+@pytest.mark.parametrize(
+    ("nonlinearity", "warns"),
+    [("-30*v", False), ("t", False), ("-220*v", True), ("-220*v*(t > 0.25)", True), ("-1e5*u", True)],
+)
+def test_imex_warns_of_a_nonlinearity_too_stiff_for_it(nonlinearity, warns, caplog, comm):
+    """For G = −c v the scheme is stable up to τ c = 2."""
+    u0 = "0" if nonlinearity == "t" else "sin(pi*x1)"
+    wh.solve(string(u0=u0, v0=u0, nonlinearity=nonlinearity), end=0.4, step=0.01)
+    assert comm.bcast(caplog.text.count("changes too much")) == warns
+
+
 @pytest.mark.parametrize(("nonlinearity", "solves"), [("0", 10), ("-u^3", 10), ("-v", 20)])
 def test_imex_solves_once_where_g_does_not_need_v(nonlinearity, solves):
     assert (

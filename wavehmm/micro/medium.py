@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -11,10 +10,9 @@ from petsc4py import PETSc
 import numpy as np
 
 from wavehmm.errors import InputError
-from wavehmm.formulas import Formula, Scope, TensorFormula, nodes
+from wavehmm.formulas import Formula, Scope, TensorFormula
 from wavehmm.micro import checks
 from wavehmm.micro.cell import CellSolution, CellSolver
-from wavehmm.micro.chebyshev import scattered
 from wavehmm.micro.coefficients import CellReport, Coefficients
 from wavehmm.micro.constituents import Constituents
 from wavehmm.micro.homogenized import Homogenized
@@ -141,16 +139,6 @@ class Medium:
             f"{self.cell_unknowns:,} unknowns"
         )
 
-    @cached_property
-    def fingerprint(self) -> str:
-        """A hash of all that determines the coefficients. A callable enters by its values at some points."""
-        parts = [self.model, self.epsilon, self._constituents.grey_levels, *self._layout.content]
-        if self.has_cell_problems:
-            parts.append(self._unit_cell)
-        for formula in self._constituents.formulas():
-            parts.append(_content(formula, self._constituents.dimension))
-        return digest(parts).hex()
-
     @property
     def _cells(self) -> Homogenized:
         assert isinstance(self._source, Homogenized), "only a medium with cell problems has this"
@@ -233,22 +221,3 @@ def _slow_beta(constituents: Constituents) -> Formula | None:
     beta = constituents.members[0].beta
     is_slow = beta.variables <= {"x"} and all(_are_same(beta, member.beta) for member in constituents.members)
     return beta if is_slow else None
-
-
-def _content(formula: Formula, dimension: int) -> bytes:
-    if formula.expression is not None:
-        order = {node: i for i, node in enumerate(nodes.postorder([formula.expression]))}
-        return digest(
-            float(node)
-            if node.is_Number
-            else (str(node.func) if node.args else str(node), *map(order.get, node.args))
-            for node in order
-        )
-    parts: list[Any] = [sorted(formula.variables)]
-    points = scattered(500, 2 * dimension).T
-    for scale in (1.0, -1.0, 1e-3, 0.1, 10.0, 1e3):
-        # The function need not be defined there. Single precision hides differences between processors.
-        with suppress(InputError), np.errstate(over="ignore"):
-            values = formula(x=scale * points[:dimension], y=points[dimension:], pixel=255 * points[0])
-            parts.append(np.nan_to_num(values.astype(np.float32)))
-    return digest(parts)

@@ -31,7 +31,7 @@ _QUICK_ELEMENTS, _QUICK_STEPS, _QUICK_EXPLICIT = 256, 512, 9850
 
 @dataclass(frozen=True)
 class Point:
-    """In the space figure `curve` is ε/h and `size` the elements a side; in the time figure, scheme and steps."""
+    """`curve` and `size` are ε/h and the elements a side in space, the scheme and the steps in time."""
 
     figure: str
     curve: str
