@@ -21,7 +21,7 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     rows = [
         ("time", f"{summary['time']:g}, after {summary['steps']:,} steps"),
         ("unknowns", f"{summary['unknowns']:,}"),
-        ("cell problems", f"{summary['cell_problems']:,}"),
+        ("cell problems", f"{summary['cell_problems']:,} solved, not counting cached ones"),
         ("energy", f"{summary['energy']:.6g}"),
     ]
     if summary["error"] is not None:
