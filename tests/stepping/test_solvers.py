@@ -32,11 +32,12 @@ def test_default_solvers_agree_with_direct_ones(elements, beta, step):
 
 
 @pytest.mark.parametrize(("elements", "most"), [([500, 2], 1), ([2000, 3, 3], 30)])
-def test_stiff_steps_get_a_factorization_or_multigrid(elements, most):
+@pytest.mark.parametrize("width", [1, 1e-9])
+def test_stiff_steps_get_a_factorization_or_multigrid(elements, most, width):
     """On this rod of cubes Jacobi would need as many iterations as there are elements along it."""
-    length, tau = elements[0], elements[0] / 2
+    length, tau = elements[0] * width, elements[0] * width / 2
     problem = wh.Problem(
-        domain=wh.Box(lower=[0] * len(elements), upper=elements, elements=elements),
+        domain=wh.Box(lower=[0] * len(elements), upper=np.multiply(elements, width), elements=elements),
         material=wh.Material(a=1),
         boundary={"all": wh.Boundary(neumann=0)},
         u0=f"cos(pi*x1/{length})",

@@ -57,6 +57,7 @@ class LinearSolver:
         self._weights[self.fixed] = 0.0
         self._sums = np.zeros(2)
         self._subtract = operator.kernels.bind("subtract", operator.rows, self._weights, self._sums)
+        self._factor = 1.0  # of the matrix that the KSP holds
         self.polynomial: Chebyshev | None = None
 
         self._constrain(matrix)
@@ -103,11 +104,12 @@ class LinearSolver:
 
     def invert(self, residual: PETSc.Vec, correction: PETSc.Vec, size: float, reduction: float) -> None:
         """Solve from zero, until the residual, whose `norm` is `size`, has fallen by `reduction`."""
-        reduction = min(reduction, 0.99)
+        reduction = min(max(reduction, 1e-16), 0.99)
         if self.polynomial:
             self.polynomial.aim(reduction, size)
         self._ksp.setTolerances(rtol=reduction)
         self._ksp.solve(residual, correction)
+        correction.scale(self._factor)
         iterations, reason = self._ksp.its, self._ksp.reason
         self.iterations += iterations
         if reason < 0 and self.polynomial:
@@ -125,7 +127,8 @@ class LinearSolver:
             )
 
     def _constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+        rows = (self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+        matrix.zeroRowsColumns(rows, matrix.getDiagonal().max()[1])
         matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)
         return matrix
 
@@ -165,6 +168,9 @@ class LinearSolver:
         return (0.92 * smallest, 1.04 * largest) if converged else None
 
     def _strong(self, matrix: PETSc.Mat) -> PETSc.KSP:
+        # PETSc's threshold for pivots is absolute, and a micrometre mesh in metres lies below it.
+        self._factor = 1 / matrix.getDiagonal().max()[1]
+        matrix.scale(self._factor)
         if not self._can_factor:
             # Dropping weak couplings keeps it effective on stretched elements.
             self._options = {"pc_gamg_threshold": 0.02, **self._options}
