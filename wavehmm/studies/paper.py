@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from wavehmm.case import load_case
 from wavehmm.errors import InputError, RunError
+from wavehmm.notice_filters import notices_once
 from wavehmm.output.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text, writing
 from wavehmm.parallel import on_root
@@ -92,6 +93,7 @@ def error_of(case: Case, comm: MPI.Comm) -> float:
     return result.error
 
 
+@notices_once()
 def reproduce(out: Path, *, full: bool, comm: MPI.Comm) -> None:
     """Compute the points that `out` does not hold yet, keeping each at once, and draw them. Collective."""
     theirs, table = published(), out / "points.csv"
