@@ -22,7 +22,7 @@ def by_cost(items, is_cheap):
 def matched(point):
     if point.figure == "space":
         return point.curve == "128" and point.size <= 128
-    return point.size == 9850 if point.curve == "explicit" else point.size <= 512
+    return point.curve != "explicit" and point.size <= 512
 
 
 @pytest.mark.parametrize("point", by_cost(filter(matched, PUBLISHED), lambda point: point.size in (2, 16)))
@@ -47,7 +47,9 @@ def test_schemes_as_printed_match_a_separate_implementation(row, comm):
 
 
 @pytest.mark.slow
-def test_explicit_scheme_is_unstable_with_9700_steps(comm, caplog):
+def test_explicit_scheme_is_stable_with_9850_steps_and_not_with_9700(comm, caplog):
+    assert f"{error_of(Point('time', 'explicit', 9850).case(), comm):.1e}" == "4.3e-05"
+    assert "stability limit" not in comm.bcast(caplog.text)
     assert error_of(Point("time", "explicit", 9700).case(), comm) > 1
     assert "stability limit" in comm.bcast(caplog.text)
 
