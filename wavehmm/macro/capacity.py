@@ -16,7 +16,7 @@ _LARGEST_INDEX = 2**31 - 1
 def bytes_needed(shape: str, degree: int, elements: int, ranks: int) -> int:
     """An estimate of a run's peak memory over all ranks, without the cell problems."""
     dimension, points, entries = _element_sizes(shape, degree)
-    for_an_element = 100 * dimension + 50 * entries + (24 + 16 * dimension**2) * points
+    for_an_element = 100 * dimension + 68 * entries + (24 + 16 * dimension**2) * points
     return int(ranks * _BYTES_FOR_A_RANK) + elements * for_an_element
 
 

@@ -119,7 +119,7 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
     if time.scheme == "explicit-midpoint" and steps and tau > (limit := explicit_limit(system, duration)):
         notice(
             system.comm,
-            f"time.step = {tau:.4g} is past the explicit scheme's stability limit of about {limit:.4g}: "
+            f"time.step = {tau:.5g} is past the explicit scheme's stability limit of about {limit:.5g}: "
             'the result will be wrong. Take a smaller step, or scheme = "imex".',
         )
     release_garbage(system.comm)

@@ -165,7 +165,7 @@ def _draw(ours: dict[Point, float], theirs: dict[Point, float], path: Path) -> P
             style |= {"markersize": 9, "fillstyle": "none"}
             axes.loglog([1 / p.size for p in points], [theirs[p] for p in points], "o", **style)
         axes.plot([], [], "ko", markersize=9, fillstyle="none", label="the paper's values")
-        axes.legend(frameon=False, loc="lower right")
+        axes.legend(frameon=False, loc="upper center")
     style_graph(panels[0], "H", "Error in space: Q1, τ = 0.001")
     style_graph(panels[1], "τ", "Error in time: Q2, H = 1/128")
     panels[1].set_ylim(1e-5, 1)
