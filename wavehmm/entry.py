@@ -24,7 +24,6 @@ def guarded(main: Callable[[], object], *, needs_fenics: bool = True) -> NoRetur
 
     `main` must import what depends on DOLFINx itself, so that a missing one is reported here.
     """
-    _share_scarce_cores()
     comm = _world()
     errors = sys.stderr
     for stream in sys.stdout, sys.stderr:
@@ -90,14 +89,6 @@ def require_fenics() -> None:
     # PETSc's handler answers a plain kill, or a closed pipe, with a page about crashes.
     PETSc.Sys.popSignalHandler()
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-
-
-def _share_scarce_cores() -> None:
-    """With more ranks than cores, have MPICH's waiting ranks sleep, not spin. It reads this as it loads."""
-    with suppress(AttributeError, OSError, ValueError):
-        # The launcher's cores, since a rank may be bound to one of them.
-        if int(os.environ.get("MPI_LOCALNRANKS", "1")) > len(os.sched_getaffinity(os.getppid())):
-            os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 
 def _world() -> Any:

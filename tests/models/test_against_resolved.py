@@ -49,6 +49,7 @@ def test_the_one_dimensional_example(comm, model, domain, expected):
     assert comm.allreduce(sampler.local(u).sum()) == pytest.approx(expected, abs=1e-4)
 
 
+@serial
 def test_distances_for_the_papers_material():
     """The values are those of a separate NumPy implementation, to two digits."""
     comparison = compare(wh.load_case(CASES / "layers.toml"), epsilons=["2^-4", "2^-6", "2^-8"])
@@ -76,6 +77,7 @@ def test_in_a_medium_that_is_not_layered():
     assert abs(slopes(epsilons, distances(comparison, "classical"))[-1]) < 0.1
 
 
+@serial
 def test_in_a_medium_that_is_not_layered_with_few_periods():
     """Halving ε halves the distance only in the limit, which these periods are not near."""
     case, epsilons = wh.load_case(CASES / "woven.toml", ["time.step=0.1"]), [1 / 4, 1 / 8]

@@ -54,6 +54,7 @@ def distance(first, second):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.serial
 def test_every_scheme_has_order_two_and_the_same_limit(comm, variant):
     discretization = wh.Discretization(VARIANTS[variant](comm))
     assert discretization.coefficients.weights.shape[1] > 0

@@ -32,6 +32,7 @@ def exact_in_space():
 
 @every_scheme
 @pytest.mark.parametrize("source", ["average", "stages"])
+@pytest.mark.serial
 def test_order_in_time(exact_in_space, scheme, source):
     steps = (1 / 200, 1 / 400, 1 / 800)
     errors = [
@@ -42,6 +43,7 @@ def test_order_in_time(exact_in_space, scheme, source):
 
 @every_scheme
 @pytest.mark.parametrize("nonlinearity", ["-u^3", "-u^3 - 0.5*v"])
+@pytest.mark.serial
 def test_moving_dirichlet_data_keep_order_two_in_u_and_v(scheme, nonlinearity):
     problem = wh.Problem(
         domain=wh.Box(lower=[0, 0], upper=[1, 1], elements=[5, 4]),
@@ -62,6 +64,7 @@ def test_moving_dirichlet_data_keep_order_two_in_u_and_v(scheme, nonlinearity):
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.serial
 def test_moving_dirichlet_data_keep_order_two_on_a_stiff_mesh():
     problem = wh.Problem(
         domain=line(512), material=wh.Material(a=1, beta=0.05), exact="(1 + x1)*cos(2*t + 0.3)"
@@ -80,6 +83,7 @@ def test_energy_is_conserved_without_damping(scheme):
 
 
 @every_scheme
+@pytest.mark.serial
 def test_energy_decays_as_the_damped_mode_does(scheme):
     beta, k = 0.05, np.pi
     problem = wh.Problem(domain=line(4, degree=3), material=wh.Material(a=1, beta=beta), u0="sin(pi*x1)")
@@ -118,6 +122,7 @@ def test_explicit_scheme_warns_just_where_it_is_unstable(factor, stable, caplog,
     assert (energies[-1] < energies[0]) == stable
 
 
+@pytest.mark.serial
 def test_imex_is_stable_at_a_hundred_times_the_explicit_limit():
     discretization = wh.Discretization(string(0.1, u0="min(x1, 1 - x1)", nonlinearity="-u^3 - 0.1*v*abs(v)"))
     step = 100 * explicit_limit(discretization.system, 10.0)

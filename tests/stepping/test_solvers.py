@@ -49,6 +49,7 @@ def test_stiff_steps_get_a_factorization_or_multigrid(elements, most, width):
     assert largest(state.u.x.array - expected) < 1e-5
 
 
+@pytest.mark.serial
 def test_solver_error_stays_small_over_ten_thousand_steps():
     """A sine is an eigenvector, which the midpoint rule turns by a known angle."""
     n, tau = 16, 1e-3

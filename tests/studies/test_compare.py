@@ -62,6 +62,7 @@ def test_results_are_written_and_not_replaced_unasked(comm, shared_path):
     assert len(table.read_text().splitlines()) == 4
 
 
+@pytest.mark.serial
 def test_the_resolved_mesh_is_refined_until_it_sees_fine_layers(comm, caplog):
     fine_layers = case(
         material=replace(LAYERS, a="0.33 + 0.25*sin(10*pi*y1)"), unit_cell=wh.UnitCell(resolution=256)
@@ -74,6 +75,7 @@ def test_the_resolved_mesh_is_refined_until_it_sees_fine_layers(comm, caplog):
     assert any("say little" in message for message in told(comm, caplog))
 
 
+@pytest.mark.serial
 def test_resolved_elements_line_up_with_the_pixels():
     image = wh.Material(image=np.array([0, 1, 1]), phases={0: 0.2, 1: 0.5}, beta=0.02)
     comparison = compare(case(material=image), epsilons=[1 / 16, 1 / 32])
@@ -103,6 +105,7 @@ def test_a_mesh_file_with_regions_and_sides_agrees_with_its_box(comm, shared_pat
         assert distances(from_file, model) == pytest.approx(distances(from_box, model), rel=1e-4)
 
 
+@pytest.mark.serial
 def test_all_models_get_the_source_that_is_derived_for_the_classical_one():
     known = {"u0": None, "exact": "cos(t) * sin(pi*x1)"}
     derived = case(end=0.5, exact_coefficient=0.33, **known)
@@ -122,6 +125,7 @@ def test_all_models_get_the_source_that_is_derived_for_the_classical_one():
         (replace(case(), time=wh.Time(end=1.8, step=0.1, scheme="explicit-midpoint")), "takes the imex"),
     ],
 )
+@pytest.mark.serial
 def test_what_would_mislead_is_said_once(comm, caplog, study, words):
     compare(study, epsilons=[1 / 16, 1 / 32])
     assert sum(words in message for message in told(comm, caplog)) == 1

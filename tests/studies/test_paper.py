@@ -26,6 +26,7 @@ def matched(point):
 
 
 @pytest.mark.parametrize("point", by_cost(filter(matched, PUBLISHED), lambda point: point.size in (2, 16)))
+@pytest.mark.serial
 def test_plotted_value_is_met(point, comm):
     assert error_of(point.case(), comm) == pytest.approx(PUBLISHED[point], rel=0.005)
 
@@ -54,6 +55,7 @@ def test_explicit_scheme_is_stable_with_9850_steps_and_not_with_9700(comm, caplo
     assert "stability limit" in comm.bcast(caplog.text)
 
 
+@pytest.mark.serial
 def test_default_norm_is_the_accurate_one(comm):
     case = Point("space", "128", 4).case()
     accurate = replace(case, output=replace(case.output, error_degree=None))
