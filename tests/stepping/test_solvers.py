@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -64,6 +66,27 @@ def test_solver_error_stays_small_over_ten_thousand_steps():
             size * np.sin(k * np.pi * nodes_of(result.u)[0]) * np.cos(2e4 * np.arctan(frequency * tau / 2))
         )
     assert largest(result.u.x.array - expected) < 1e-6
+
+
+@pytest.mark.parametrize("scheme", ["imex", "crank-nicolson", "explicit-midpoint"])
+def test_fixed_unknowns_stay_exactly_zero(scheme):
+    """No residual sees them, so extrapolation would let the least rounding there grow without bound."""
+    problem = pulse([32, 32])
+    discretization = wh.Discretization(
+        replace(problem, domain=replace(problem.domain, shape="triangle", degree=2))
+    )
+    result = wh.solve(discretization, end=0.02, step=0.001, scheme=scheme)
+    fixed = discretization.system.fixed
+    assert largest(result.u.x.array[fixed]) == largest(result.v.x.array[fixed]) == 0
+
+
+@pytest.mark.slow
+def test_energy_of_a_damped_pulse_falls_for_ten_thousand_steps():
+    problem = pulse([32, 32])
+    problem = replace(
+        problem, domain=replace(problem.domain, shape="triangle", degree=2), nonlinearity="-0.1*v*abs(v)"
+    )
+    assert np.all(np.diff([state.energy for state in wh.states(problem, end=10, step=0.001)]) < 0)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])

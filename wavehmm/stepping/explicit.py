@@ -27,7 +27,7 @@ class ExplicitMidpoint(Scheme):
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)
         self._force, self._load, self._change, self._half, self._half_u = motion.vectors(5)
-        self._changes = Predictor(self._change), Predictor(self._change)
+        self._changes = [Predictor(self._change, self.system.fixed) for _ in range(2)]
         self._solver = motion.mass_solver
         self._dampings = [Stencils(each, self.system.comm) for each in motion.dampings]
 
@@ -69,7 +69,6 @@ class ExplicitMidpoint(Scheme):
             self.system.nonlinearity(times[0], u, v, self._load)
             force.axpy(duration, self._load)
         self.add_step_source(duration, *times, force)
-        self._changes[stage].guess(change)
-        change.array[fixed] = on_boundary - motion.velocity().array_r[fixed]
+        self._changes[stage].guess(change, on_boundary - motion.velocity().array_r[fixed])
         self._solver.solve(force, change, motion.scale)
         self._changes[stage].record(change, motion.noise_in(change))

@@ -23,7 +23,7 @@ class Imex(Scheme):
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)
         self._rhs, self._half, self._half_u, self._first_g, self._impulse = motion.vectors(5)
-        self._halves = Predictor(self._half)
+        self._halves = Predictor(self._half, self.system.fixed)
         self._solver = motion.step_solver
         self._steps = self._stiff_looks = 0
         self._source_varies = treatment == "stages" and self.system.source is not None
@@ -38,8 +38,7 @@ class Imex(Scheme):
         if g:
             motion.nonlinearity(start, self._first_g)
             rhs.axpy(tau / 2, self._first_g)
-        self._halves.guess(half)
-        half.array[self.system.fixed] = boundary[0]
+        self._halves.guess(half, boundary[0])
         motion.scale = self._solver.solve(rhs, half)
         self._halves.record(half, self._solver.tolerance)
 

@@ -19,7 +19,7 @@ class _Implicit(Scheme):
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)
         self._rhs, self._half, self._stage_u, self._stage_v = motion.vectors(4)
-        self._halves = Predictor(self._half)
+        self._halves = Predictor(self._half, self.system.fixed)
         self._solver = NonlinearSolver(motion.step_solver, self._half)
 
     def advance(self, start: float, end: float) -> None:
@@ -27,8 +27,7 @@ class _Implicit(Scheme):
         boundary = motion.boundary_velocities(end)
         motion.midpoint_rhs(boundary, rhs)
         self._add_known_loads(start, end, rhs)
-        self._halves.guess(half)
-        half.array[self.system.fixed] = boundary[0]
+        self._halves.guess(half, boundary[0])
         if self.system.nonlinearity:
             self._solver.solve(
                 rhs, lambda x, load: self._unknown_load(start, end, boundary[1], x, load), half

@@ -110,6 +110,7 @@ class LinearSolver:
         self._ksp.setTolerances(rtol=reduction)
         self._ksp.solve(residual, correction)
         correction.scale(self._factor)
+        correction.array[self.fixed] = 0.0
         iterations, reason = self._ksp.its, self._ksp.reason
         self.iterations += iterations
         if reason < 0 and self.polynomial:

@@ -76,11 +76,11 @@ class Motion:
 
     @cached_property
     def _kicks(self) -> Predictor:
-        return Predictor(self.u)
+        return Predictor(self.u, self.system.fixed)
 
     def velocity(self) -> PETSc.Vec:
         if not self.velocity_is_known:
-            self._kicks.guess(self._work)
+            self._kicks.guess(self._work, 0.0)
             self.mass_solver.solve(self._impulse, self._work, self.scale)
             self._kicks.record(self._work, self.noise_in(self._work))
             self._w.axpy(1.0, self._work)

@@ -16,17 +16,19 @@ class Predictor:
     follow growth, oscillation and the sign changes of stiff modes alike. Each rank fits its own.
     """
 
-    def __init__(self, like: PETSc.Vec) -> None:
+    def __init__(self, like: PETSc.Vec, fixed: np.ndarray) -> None:
+        self._fixed = fixed
         size = like.getLocalSize()
         self._history = np.zeros((_DEPTH, size))
         self._sampled = np.unique(np.random.default_rng(0).integers(max(size, 1), size=min(size, _SAMPLES)))
         self._weights = np.zeros(_DEPTH)  # newest first
         self._count = 0
 
-    def guess(self, out: PETSc.Vec) -> None:
+    def guess(self, out: PETSc.Vec, at_fixed: np.ndarray | float) -> None:
+        """Fixed unknowns are never extrapolated: no solve would correct them."""
         weights = np.empty(_DEPTH)
         weights[self._newest_first()] = self._weights
-        np.dot(weights, self._history, out=out.array)
+        np.dot(weights, self._history, out=out.array)[self._fixed] = at_fixed
 
     def record(self, answer: PETSc.Vec, noise: float) -> None:
         """Remember an answer whose relative error is at most `noise`."""
