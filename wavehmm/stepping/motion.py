@@ -15,6 +15,8 @@ from wavehmm.stepping.system import Snapshot, System
 
 # Entries of M and Q may be off by this share of the mass, which lets those of a uniform mesh be stored once.
 _NEGLIGIBLE = 1e-12
+# The rows of A must keep their zero sums, so its entries may be off by no more than assembly rounds them.
+_ROUNDING = 4e-15
 
 
 class Motion:
@@ -28,9 +30,13 @@ class Motion:
         self.system, self.tau, self._options = system, tau, options
         self.u = ghosted_vector(system.space, system.comm)
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
-        self._slack = _NEGLIGIBLE * system.mass.getDiagonal().array.min(initial=np.inf)
+        least_mass, least_stiffness = (
+            np.abs(each.getDiagonal().array).min(initial=np.inf) for each in (system.mass, system.stiffness)
+        )
+        self._slack = _NEGLIGIBLE * least_mass
         self.mass = Stencils(system.mass, system.comm, slack=self._slack)
-        self.stiffness = Stencils(system.stiffness, system.comm)
+        rounding = _ROUNDING * min(least_stiffness, 2 * least_mass / tau**2)
+        self.stiffness = Stencils(system.stiffness, system.comm, slack=rounding)
         owned = self.u.getLocalSize()
         self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
         self.memory = system.memory(tau, start) if system.memory else None
