@@ -17,6 +17,7 @@ FREE = wh.Boundary(neumann=0)
         ("hexahedron", wh.Material(a=4), 2),
     ],
 )
+@pytest.mark.serial
 def test_pulse_leaves_through_an_absorbing_side(shape, material, speed):
     d = {"interval": 1, "hexahedron": 3}.get(shape, 2)
     problem = wh.Problem(
