@@ -2,9 +2,7 @@ from mpi4py import MPI
 
 import pytest
 
-from wavehmm.parallel import limit_threads, on_root
-
-limit_threads()
+from wavehmm.parallel import on_root
 
 
 def pytest_collection_modifyitems(config, items):

@@ -83,9 +83,9 @@ def require_fenics() -> None:
     check_installation()
     from petsc4py import PETSc
 
-    from wavehmm.parallel import limit_threads
+    import threadpoolctl
 
-    limit_threads()
+    threadpoolctl.threadpool_limits(1)
     # PETSc's handler answers a plain kill, or a closed pipe, with a page about crashes.
     PETSc.Sys.popSignalHandler()
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)

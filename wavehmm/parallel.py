@@ -1,6 +1,5 @@
 """Making ranks succeed or fail together, and share a node."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 from mpi4py import MPI
 
 import psutil
-import threadpoolctl
 
 from wavehmm.errors import RunError, WavehmmError
 
@@ -46,14 +44,6 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
             result = work()
     shared: T = comm.bcast(result, root=0)
     return shared
-
-
-def limit_threads() -> None:
-    """Hold BLAS to one thread a rank: with more, ranks fight for cores and run up to 370 times slower."""
-    if MPI.COMM_WORLD.size > 1:
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ[name] = "1"  # for libraries that load later
-        threadpoolctl.threadpool_limits(1)
 
 
 def memory_of_a_rank(comm: MPI.Comm) -> float:

@@ -23,10 +23,12 @@ from wavehmm.output.writing import write_text
 from wavehmm.parallel import on_root
 from wavehmm.problem import Case
 from wavehmm.simulation import Discretization, Layout, State, states
+from wavehmm.threads import one_thread
 
 SUMMARY_FORMAT = 1
 
 
+@one_thread()
 def run(
     case: Case,
     *,

@@ -8,12 +8,12 @@ from mpi4py import MPI
 from wavehmm.errors import InputError
 from wavehmm.macro.discretization import Discretization
 from wavehmm.macro.layout import Layout
-from wavehmm.parallel import limit_threads
 from wavehmm.problem import Problem, SchemeName, Solver, SourceTreatment, Time
 from wavehmm.reporting import progress
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
 from wavehmm.stepping.system import Snapshot
+from wavehmm.threads import one_thread
 
 __all__ = ["Discretization", "Forms", "Layout", "Result", "Snapshot", "State", "solve", "states"]
 
@@ -31,6 +31,7 @@ class Result(Snapshot):
     linear_solves: int
 
 
+@one_thread()
 def states(
     subject: Subject,
     *,
@@ -53,6 +54,7 @@ def states(
     return march(subject.system, time, solver or subject.solver, start)
 
 
+@one_thread()
 def solve(
     subject: Subject,
     *,
@@ -89,7 +91,6 @@ def solve(
 
 
 def _discretized(subject: Subject, comm: MPI.Comm | None, solver: Solver | None) -> Discretization | Forms:
-    limit_threads()
     if isinstance(subject, Problem):
         return Discretization(subject, comm, solver)
     if not isinstance(subject, Discretization | Forms):

@@ -25,6 +25,7 @@ from wavehmm.reporting import notice
 from wavehmm.stepping.algebra import ghosted_vector, to_petsc
 from wavehmm.stepping.loop import State
 from wavehmm.stepping.system import System
+from wavehmm.threads import one_thread
 
 NOTABLE_OMITTED_DAMPING = 0.05
 
@@ -36,6 +37,7 @@ class Discretization:
     `element_data` once returned, for the elements of the mesh that it is passed; no cell is solved then.
     """
 
+    @one_thread()
     def __init__(
         self,
         problem: Problem | Layout,
@@ -96,6 +98,7 @@ class Discretization:
         setup_seconds = layout.seconds + time.perf_counter() - started - cell_seconds
         self.seconds = {"setup": setup_seconds, "cells": cell_seconds}
 
+    @one_thread()
     def error(self, state: State, degree: int | None = None) -> float | None:
         """The relative error in ‖u‖_H1 + ‖u_t‖_L2, or None without `exact`. `degree` is the quadrature's."""
         exact = self._layout.equation.exact

@@ -20,7 +20,7 @@ from wavehmm.macro.lattice import lattice_space
 from wavehmm.macro.meshes import find_group, mesh_domain
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.micro import Medium
-from wavehmm.parallel import limit_threads, together
+from wavehmm.parallel import together
 from wavehmm.petsc_options import check_options
 from wavehmm.problem import Box, Material, Mesh, Problem, Solver, UnitCell
 from wavehmm.reporting import notice
@@ -38,7 +38,6 @@ class Layout:
 
     def __init__(self, problem: Problem, comm: MPI.Comm | None = None, solver: Solver | None = None) -> None:
         started = time.perf_counter()
-        limit_threads()
         domain = problem.domain if isinstance(problem.domain, Box | Mesh) else Mesh(mesh=problem.domain)
         self.problem, self.solver, self.comm = problem, solver or Solver(), _communicator(domain, comm)
         release_garbage(self.comm)

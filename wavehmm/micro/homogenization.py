@@ -15,8 +15,8 @@ from wavehmm.micro.materials import material_dimension
 from wavehmm.micro.medium import Medium
 from wavehmm.micro.responses import omitted_damping
 from wavehmm.micro.tensors import diagonals
-from wavehmm.parallel import limit_threads
 from wavehmm.problem import Material, PetscOptions, UnitCell
+from wavehmm.threads import one_thread
 from wavehmm.wording import shown
 
 
@@ -38,6 +38,7 @@ class Homogenization:
     _medium: Medium = field(repr=False)
 
     @cached_property
+    @one_thread()
     def correctors(self) -> list[fem.Function]:
         """χ_1 … χ_d on the unit cell, in units of ε, solved on first use; none for an ordinary a."""
         if not self._medium.has_cell_problems:
@@ -62,6 +63,7 @@ class Homogenization:
         return function
 
 
+@one_thread()
 def homogenize(
     material: Material,
     *,
@@ -76,7 +78,6 @@ def homogenize(
     Without `at` the point is the origin, and the dimension that of the material's image, cell mesh or table.
     `options` are PETSc options for the cell problem, and `key` names the material in messages.
     """
-    limit_threads()
     point = _point(at, material, key)
     if material.model == "resolved":
         material = replace(material, model="memory")  # It has the same tensor, and takes any β.

@@ -22,6 +22,7 @@ from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.stability import explicit_limit
 from wavehmm.stepping.system import Snapshot, System
+from wavehmm.threads import one_thread
 
 SCHEMES: dict[SchemeName, type[Scheme]] = {
     "imex": Imex,
@@ -160,6 +161,7 @@ def _fill(function: fem.Function, vector: PETSc.Vec) -> fem.Function:
 @contextmanager
 def _naming_the_step(step: int, time: float) -> Iterator[None]:
     try:
-        yield
+        with one_thread():  # between steps the caller's own code runs
+            yield
     except RunError as error:
         raise RunError(f"Step {step}, t = {time:g}: {error}") from error
