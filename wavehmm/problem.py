@@ -43,16 +43,20 @@ type Degree = Annotated[int, Field(ge=1, le=3), AS_WHOLE]
 type Shape = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 type Model = Literal["classical", "memory", "resolved"]
 type Coupling = Literal["periodic", "dirichlet", "neumann"]
+type Assembly = Literal["auto", "ufl"]
 type SchemeName = Literal["imex", "implicit-midpoint", "crank-nicolson", "explicit-midpoint"]
 type SourceTreatment = Literal["average", "stages"]
 
 EQUATION_KEYS = ("nonlinearity", "source", "u0", "v0", "exact", "exact_coefficient")
+IMAGE_KEYS = ("dataset", "spacing", "nearest")
+PATH_KEYS = ("image", "mesh", "facet_tags")
 # By dimension; the first is the default.
 SHAPES = {1: ("interval",), 2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
 _MOST_STEPS = 1e10
 
 _FILE = one_of(Path, remedy="the path of a file")
 _TAGS = one_of(dolfinx.mesh.MeshTags, remedy="DOLFINx MeshTags")
+_FILE_OR_TAGS = one_of(Path, dolfinx.mesh.MeshTags, remedy="the path of a mesh file, or DOLFINx MeshTags")
 _ONE_OR_MANY = BeforeValidator(lambda value: (value,) if np.isscalar(value) else value)
 
 
@@ -87,21 +91,28 @@ class Box(Value):
 
 @dataclass(frozen=True, kw_only=True)
 class Mesh(Value):
-    """A Gmsh or XDMF file, or a DOLFINx mesh whose optional tags number its regions and boundaries."""
+    """A mesh file, or a DOLFINx mesh whose optional tags number its regions and boundaries.
+
+    Beside a mesh file, `facet_tags` may name a second file that holds the boundaries.
+    """
 
     section = "domain"
 
     mesh: Annotated[
         str | Path | dolfinx.mesh.Mesh,
-        one_of(Path, dolfinx.mesh.Mesh, remedy="the path of a Gmsh or XDMF file, or a DOLFINx mesh"),
+        one_of(Path, dolfinx.mesh.Mesh, remedy="the path of a mesh file, or a DOLFINx mesh"),
     ]
     degree: Degree = 1
     element_tags: Annotated[dolfinx.mesh.MeshTags, _TAGS] | None = None
-    facet_tags: Annotated[dolfinx.mesh.MeshTags, _TAGS] | None = None
+    facet_tags: Annotated[str | Path | dolfinx.mesh.MeshTags, _FILE_OR_TAGS] | None = None
 
     def _reconcile(self, key: str) -> None:
         for name, tags, codimension in ("element", self.element_tags, 0), ("facet", self.facet_tags, 1):
             if tags is None:
+                continue
+            if isinstance(tags, str | Path):
+                if not isinstance(self.mesh, str | Path):
+                    raise InputError(f"{key}.{name}_tags is a file, but {key}.mesh is not. Give MeshTags.")
                 continue
             if isinstance(self.mesh, str | Path):
                 raise InputError(f"{key}.{name}_tags is given, but a mesh file brings its own. Remove it.")
@@ -132,6 +143,9 @@ class Material(Value):
     image: (
         Annotated[str | Path | np.ndarray, one_of(Path, np.ndarray, remedy="a path or an array")] | None
     ) = None
+    dataset: str | None = None
+    spacing: Annotated[Sequence[Positive], AS_LIST] | None = None
+    nearest: Switch = False
     mesh: Annotated[str | Path, _FILE] | None = None
     phases: Mapping[Label, Annotated[TensorInput | Phase, nested(Phase, schema.tensor)]] = field(
         default_factory=dict
@@ -143,6 +157,11 @@ class Material(Value):
     def _reconcile(self, key: str) -> None:
         if self.image is not None and self.mesh is not None:
             raise InputError(f"{key}.image and {key}.mesh both give the unit cell. Remove one.")
+        for name in IMAGE_KEYS:
+            if self.image is None and getattr(self, name):
+                raise InputError(f"{key}.{name} has no use without {key}.image. Add that, or remove it.")
+        if self.nearest and not self.phases:
+            raise InputError(f"{key}.nearest has no use without {key}.phases. Add those, or remove it.")
         if self.a is not None and self.phases:
             raise InputError(f"{key}.a and {key}.phases both give the coefficient. Remove one.")
         if self.a is not None and self.mesh is not None:
@@ -170,6 +189,7 @@ class UnitCell(Value):
     shape: Annotated[Shape, AS_CHOICE] | None = None
     freeze: Switch | None = None
     tolerance: Annotated[float, Field(ge=0, lt=1), AS_REAL] = 1e-6
+    assembly: Annotated[Assembly, AS_CHOICE] = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)

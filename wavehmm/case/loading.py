@@ -14,6 +14,8 @@ from wavehmm.errors import InputError
 from wavehmm.formulas import Scope
 from wavehmm.problem import (
     EQUATION_KEYS,
+    IMAGE_KEYS,
+    PATH_KEYS,
     Box,
     Case,
     Material,
@@ -31,7 +33,8 @@ from wavehmm.wording import shown, suggestion
 
 _PROBLEM_TABLES = ("parameters", "domain", "material", "regions", "unit_cell", "equation", "boundary")
 _MATERIAL_KEYS = [field.name for field in dataclasses.fields(Material)]
-_STRUCTURE_KEYS = {"a", "image", "mesh", "phases"}
+_STRUCTURE_KEYS = {"a", "image", "mesh", "phases", *IMAGE_KEYS}
+_MESH_KEYS = ("mesh", "facet_tags", "degree")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,11 +107,13 @@ class _CaseFile:
         return table
 
     def domain(self) -> Box | Mesh:
-        table = known_keys("domain", self.table("domain"), ("box", "elements", "shape", "mesh", "degree"))
+        table = known_keys("domain", self.table("domain"), ("box", "elements", "shape", *_MESH_KEYS))
         if "mesh" in table:
-            if others := [name for name in table if name not in ("mesh", "degree")]:
+            if others := [name for name in table if name not in _MESH_KEYS]:
                 raise InputError(f"domain.{others[0]} is for a box, but domain.mesh is given. Remove one.")
             return Mesh.from_table("domain", self._with_paths("domain", table), self.scope)
+        if "facet_tags" in table:
+            raise InputError("domain.facet_tags has no use without domain.mesh. Add that, or remove it.")
         if "box" not in table:
             raise InputError("domain.box is missing. Give it, like [[0, 0], [1, 1]], or a domain.mesh.")
         lower, upper = validated("domain.box", Corners, table.pop("box"), self.scope)
@@ -138,13 +143,13 @@ class _CaseFile:
         return dataclasses.replace(outer, epsilon=epsilon)
 
     def _with_paths(self, key: str, table: dict[str, Any]) -> dict[str, Any]:
-        names = [name for name in ("image", "mesh") if isinstance(table.get(name), str)]
+        names = [name for name in PATH_KEYS if isinstance(table.get(name), str)]
         return table | {name: self._find(f"{key}.{name}", table[name]) for name in names}
 
     def _find(self, key: str, written: str) -> Path:
         for spelling in written, written.strip().replace("\\", "/"):
             path = self.folder / os.path.expanduser(spelling)  # noqa: PTH111  (Path's raises on ~unknown)
-            if os.path.isfile(path):  # noqa: PTH113
+            if os.path.exists(path):  # noqa: PTH110
                 return path
         remedy = _similar_file(path)
         if re.match(r"[A-Za-z]:/", spelling):
@@ -164,6 +169,8 @@ def _inherited(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     if "mesh" in own or "image" in own:
         # Only a formula in `pixel` carries over, to another image.
         clashing |= {"image", "mesh"} if "image" in own and "image" in base else {"a", "image", "mesh"}
+    if "mesh" in own:
+        clashing |= set(IMAGE_KEYS)
     return {name: value for name, value in base.items() if name not in clashing}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from wavehmm.case.toml_text import parse_toml
 from wavehmm.errors import InputError
 from wavehmm.formulas.tokens import plain
+from wavehmm.problem import PATH_KEYS
 from wavehmm.schema import usual_key
 from wavehmm.wording import shown, suggestion
 
@@ -67,7 +68,7 @@ def _spelling_in(table: dict[str, Any], name: str, path: list[str]) -> str:
 
 def _value(override: str, name: str) -> Any:
     text = override.partition("=")[2].strip()
-    is_path = usual_key(name) in ("mesh", "image")
+    is_path = usual_key(name) in PATH_KEYS
     try:
         parsed = parse_toml(f"value = [{text}]")
     except (ValueError, RecursionError):

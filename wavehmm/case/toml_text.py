@@ -19,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MENDABLE = re.compile(
-    r"""(?P<path>\b(?i:mesh|image)[ \t]*=[ \t]*"(?!"")[^"\n]*")
+    r"""(?P<path>\b(?i:mesh|image|facet[-_]tags)[ \t]*=[ \t]*"(?!"")[^"\n]*")
       | (?P<kept>\#[^\n]* | "{3}(?s:.*?)(?:"{3}|\Z) | '{3}(?s:.*?)(?:'{3}|\Z)
                  | "(?:[^"\\\n]|\\.)*"? | '[^'\n]*'?)
       | (?P<curly>[“„”«‘’‚][^“”"»‘’\n]*[“”"»‘’]?)
