@@ -192,10 +192,10 @@ class UnfrozenFamily(Family):
         corner = points % (self.epsilon * period) / self.epsilon - self.solver.extent / 2
         if self._has_labels:
             assert isinstance(self.solver.geometry, Grid)
-            step = self.solver.geometry.spacing[0]  # An image moves by whole elements.
+            step = self.solver.geometry.spacing  # An image moves by whole elements.
         else:
             uncertainty = max(self.reach / self.epsilon, 16) * 2.0**-_BITS
-            step = 2.0 ** min(math.ceil(math.log2(uncertainty)), 0)
+            step = np.array(2.0 ** min(math.ceil(math.log2(uncertainty)), 0))
         # Not quite a half, so that rounding errors decide no ties.
         corner = np.floor(corner / step + 0.499) % np.rint(period / step) * step
         return np.hstack([rounded(points[:, self._axes], _BITS), corner[:, self._fast_axes]])

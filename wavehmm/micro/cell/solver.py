@@ -17,7 +17,7 @@ from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.modes import Modes, compress
 from wavehmm.micro.cell.sampling import Sampling
 from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
-from wavehmm.problem import Coupling, PetscOptions
+from wavehmm.problem import Assembly, Coupling, PetscOptions
 
 # The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
 _CORRECTOR_ERROR = 1e-9
@@ -57,12 +57,14 @@ class CellSolver:
         *,
         coupling: Coupling = "periodic",
         degree: int = 1,
+        assembly: Assembly = "auto",
         piecewise_constant: bool = False,
         repeats: int = 1,
         options: PetscOptions | None = None,
         key: str = "material.mesh",
     ) -> None:
         self.geometry, self.coupling, self.degree = geometry, coupling, degree
+        self._on_lattice = isinstance(geometry, Grid) and coupling == "periodic" and assembly == "auto"
         self._piecewise_constant, self._repeats, self._key = piecewise_constant, repeats, key
         if isinstance(geometry, Grid):
             self._sampling = Sampling.of_grid(geometry, degree, piecewise_constant)
@@ -90,7 +92,7 @@ class CellSolver:
         """The number of nodes, with periodic copies left out on a grid. Cheap."""
         if not isinstance(self.geometry, Grid):
             return self._mesh.nodes
-        return int(np.prod(self.degree * np.array(self.geometry.elements) + (not self._on_lattice)))
+        return int(np.prod(self.degree * np.array(self.geometry.elements) + (self.coupling != "periodic")))
 
     @property
     def bytes_needed(self) -> int:
@@ -169,10 +171,6 @@ class CellSolver:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    @property
-    def _on_lattice(self) -> bool:
-        return isinstance(self.geometry, Grid) and self.coupling == "periodic"
 
     @functools.cached_property
     def _mesh(self) -> CellMesh:
