@@ -38,7 +38,7 @@ def values(text, **parameters):
         ("SIN(Pi*X1)\u00a0+\n√(ε) + (x1 ≥ 2 AND x2 ≠ 0)", np.sin(np.pi * X1) + 0.125**0.5 + (X1 == 2)),
         ("（x1＋1）", X1 + 1),
         ("(" * 100 + "x1" + ")" * 100, X1),
-        ("+".join(["x1*x2"] * 1500), 1500 * X1 * X2),
+        ("+".join(["x1*x2"] * 1500), sum([X1 * X2] * 1500)),
     ],
     ids=lambda case: str(case)[:30],
 )
@@ -62,6 +62,37 @@ def test_meaning(text, expected):
 )
 def test_sympy_does_not_change_what_numpy_would_compute(text, expected):
     np.testing.assert_allclose(values(text), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("sqrt(1 - (x1/R)^2)", "sqrt(1 - x1^2/R^2)", "sqrt(R^3 - x1^3)", "sqrt(1 - x1/R)", "acos(x1/R)"),
+        *("sqrt(3*(R - x1))", "sqrt((x1 - R)/7e-9)", "floor(x1/R) - 1", "mod(x1/R, 1)", "x1/R != 1"),
+    ],
+)
+def test_formula_that_is_zero_at_an_edge_is_so_for_every_radius(text):
+    for radius in np.arange(1, 301) / 100:
+        formula = Scope(dimension=1, parameters={"R": radius}).formula("key", text, {"x"})
+        assert formula(x=[radius]) == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("(x1 + 1e16 - 1e16) * 0.3", (X1 + 1e16 - 1e16) * 0.3),
+        ("(x1*1e-60/1e-60)^8", (X1 * 1e-60 / 1e-60) ** 8),
+        ("1e200*x1*1e-200*1e200*1e-200", X1),
+        ("(1e-200*x1)*(1e200*x2) + 1e-200*(1e-200*(x2/1e-300))/1e-100", X1 * X2 + X2),
+    ],
+)
+def test_constants_are_not_folded_across_variables(text, expected):
+    np.testing.assert_allclose(values(text), expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize(("text", "expected"), [("x1/x1", 1), ("x1^2*3/x1", 0), ("2 + 1/x1 - 1/x1", 2)])
+def test_equal_terms_cancel(text, expected):
+    assert Scope(dimension=1).formula("key", text, {"x"})(x=[0.0]) == expected
 
 
 def test_parameters_may_be_formulas_in_any_order_and_differ_by_case():
@@ -120,7 +151,13 @@ CHAIN = {"p0": "x1"} | {f"p{i + 1}": f"p{i}" for i in range(2000)}
         ("-" * 5000 + "1", {}, "100 levels"),
         ("x1^" * 3000 + "1", {}, "100 levels"),
         ("p30", DOUBLING, "written out"),
-        ("p30", SQUARING, "not a finite"),
+        ("p30", SQUARING, "written out"),
+        ("x1" + "/x2" * 3000, {}, "100 levels"),
+        ("15us", {}, "in SI, 15 us is 1.5e-05."),
+        ("2 µm", {}, "2 μm is 2e-06"),
+        ("3 hours", {}, "numbers have no units"),
+        ("2ms", {"ms": 1e-3}, "write `2*ms`"),
+        ("15*us", {}, "must be defined under `parameters`"),
         ("p2000", CHAIN, "100 levels"),
         ("a", {"a": "b + 1", "b": "2*a"}, "a → b → a"),
         ("a", {"a": "1 +"}, 'parameters.a = "1 +"'),

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, derivative, nodes, symbols
+from wavehmm.formulas.separation import extract, separate_time
 
 pytestmark = pytest.mark.serial
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
@@ -81,6 +82,44 @@ def test_formulas_agree_with_numpy(tree):
     np.testing.assert_allclose(formula(**GROUPS)[finite], expected[finite], rtol=1e-9, atol=1e-11)
 
 
+def _sums_and_products(parts):
+    return st.tuples(parts, st.lists(st.tuples(st.sampled_from("+-*/"), parts), min_size=1, max_size=3)).map(
+        lambda drawn: "(" + drawn[0] + "".join(map("".join, drawn[1])) + ")"
+    )
+
+
+@settings(seeded, max_examples=200)
+@given(st.recursive(st.sampled_from(["#", "#", "#**2", "0.1", "3.0", "7e-9", "1.3e9"]), _sums_and_products))
+def test_arithmetic_is_numpys_to_the_last_bit(pattern):
+    """Each # is another quantity, as equal ones may cancel."""
+    first, *pieces = pattern.split("#")
+    text = first + "".join(f"sin(u + {i}){piece}" for i, piece in enumerate(pieces))
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            expected = eval(text, {"sin": np.sin, "u": U})
+    except ArithmeticError:
+        return
+    np.testing.assert_array_equal(SCOPE.formula("f", text, {"u"})(u=U), expected)
+
+
+@settings(seeded, max_examples=100)
+@given(trees)
+def test_split_formulas_keep_their_values(tree):
+    try:
+        formula = SCOPE.formula("f", f"{tree[0]} * (x2 + t) / (x1*exp(t))^2", symbols.GROUPS)
+    except InputError:
+        return
+    finite, noise = np.ones(X1.shape, dtype=bool), np.random.default_rng(0)
+    plain = numpy_values(tree, None, finite)
+    for _ in range(12):
+        finite &= np.isclose(numpy_values(tree, noise, finite), plain, rtol=1e-10, atol=1e-12)
+    products, rest = separate_time(formula.expression)
+    remainder, parts = extract(formula.expression, symbols.X)
+    for rebuilt in sum(c * f for c, f in products.items()) + rest, remainder.xreplace(parts):
+        values = Formula.from_expression("", rebuilt)(**GROUPS)
+        np.testing.assert_allclose(values[finite], formula(**GROUPS)[finite], rtol=1e-8, atol=1e-10)
+
+
 @settings(seeded, max_examples=100)
 @given(trees)
 def test_formulas_and_their_derivatives_keep_to_the_listed_nodes(tree):
@@ -90,8 +129,7 @@ def test_formulas_and_their_derivatives_keep_to_the_listed_nodes(tree):
         return
     second = derivative(derivative(expression, symbols.X[0]), symbols.U)
     for node in nodes.postorder([expression, second]):
-        arithmetic = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
-        assert arithmetic or node in symbols.PLACE or isinstance(node, sympy.Number | nodes.Call)
+        assert node in symbols.PLACE or isinstance(node, sympy.Number | nodes.Call)
     assert Formula.from_expression("second", second)(**GROUPS).shape == X1.shape
 
 

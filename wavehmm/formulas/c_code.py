@@ -13,11 +13,14 @@ from wavehmm.compiling import Kernels
 from wavehmm.formulas import nodes as n
 
 # Own names keep the compiler from merging sin and cos into a call that has no vector form.
+# The label prefix is the underscore with which symbols begin on macOS.
 _PRELUDE = """
 #include <math.h>
-#define PLAIN(name, ...) double m_##name(__VA_ARGS__) __asm__(#name) __attribute__((const, nothrow));
-#define VECTOR(name, ...) \\
-  double m_##name(__VA_ARGS__) __asm__(#name) __attribute__((const, nothrow, simd("notinbranch")));
+#define QUOTED(text) #text
+#define SYMBOL(prefix, name) QUOTED(prefix) #name
+#define DECLARED(name, ...) double m_##name(__VA_ARGS__) __asm__(SYMBOL(__USER_LABEL_PREFIX__, name))
+#define PLAIN(name, ...) DECLARED(name, __VA_ARGS__) __attribute__((const, nothrow));
+#define VECTOR(name, ...) DECLARED(name, __VA_ARGS__) __attribute__((const, nothrow, simd("notinbranch")));
 #if VECTOR_MATH >= 1
 #define COMMON VECTOR
 #else
@@ -41,6 +44,7 @@ _CODE: dict[type, str] = {
     **{kind: f"m_{kind.__name__.lower()}({{0}})" for kind in _LIBRARY},
     n.Atan2: "m_atan2({0}, {1})",
     n.Power: "m_pow({0}, {1})",
+    n.Quotient: "{0} / {1}",
     n.Sqrt: "sqrt({0})",
     n.Abs: "fabs({0})",
     n.Floor: "floor({0})",
@@ -71,9 +75,10 @@ def compile_loop(
     names = {symbol: f"s{i}" for i, symbol in enumerate(scalars)}
     names |= {symbol: f"a{i}[offset + i]" for i, symbol in enumerate(stored)}
     names |= {symbol: f"a{i}[i]" for i, symbol in enumerate(passing, len(stored))}
-    constants: list[float] = []
+    constants = [-0.0]
     uniform = set(scalars)
-    before: list[str] = []
+    decisive = set(n.postorder(node for node in n.postorder([expression]) if isinstance(node, n.JUMPS)))
+    before = ["const double nothing = constants[0];"]
     inside: list[str] = []
     for node in n.postorder([expression]):
         if node.is_Symbol:
@@ -82,7 +87,7 @@ def compile_loop(
             code = f"constants[{len(constants)}]"
             constants.append(float(node))
         else:
-            code = _operation(node, [names[argument] for argument in node.args])
+            code = _operation(node, [names[argument] for argument in node.args], node in decisive)
         names[node] = f"n{len(names)}"
         if uniform.issuperset(node.args):
             uniform.add(node)
@@ -101,14 +106,25 @@ def compile_loop(
     return Kernels(source, prototype + ";").bind("loop", out, np.array(constants), *arrays)
 
 
-def _operation(node: sympy.Expr, arguments: list[str]) -> str:
-    if node.is_Add or node.is_Mul:
-        return (" + " if node.is_Add else " * ").join(arguments)
-    if node.is_Pow:
-        if abs(node.exp) > 16:
-            return _CODE[n.Power].format(*arguments)
-        product = " * ".join(arguments[:1] * abs(int(node.exp)))
-        return product if node.exp > 0 else f"1.0 / ({product})"
-    if isinstance(node, n.Power) and node.args[1].is_Number and not float(node.args[1]).is_integer():
-        return "m_exp({1} * m_log({0}))".format(*arguments)  # twice as fast as pow, and as NaN below zero
+def _operation(node: sympy.Expr, arguments: list[str], decides_a_jump: bool) -> str:
+    if isinstance(node, n.Sum):
+        return " + ".join(arguments)
+    if isinstance(node, n.Product):
+        return _rounded(" * ".join(arguments))
+    if isinstance(node, n.Power):
+        exponent = node.args[1]
+        if count := n.whole_exponent(exponent):
+            size = n.multiplied(arguments[0], abs(count), "({} * {})".format)
+            return _rounded(size) if count > 0 else f"1.0 / {size}"
+        if exponent.is_Number and not float(exponent).is_integer() and not decides_a_jump:
+            # Twice as fast as pow, and as NaN below zero, but 4^1.5 is not quite 8.
+            return "m_exp({1} * m_log({0}))".format(*arguments)
     return _CODE[type(node)].format(*arguments)
+
+
+def _rounded(product: str) -> str:
+    """A compiler may fuse a product with the sum after it, and then u*u - v*v is not 0 where u = v.
+
+    This gives it a sum to fuse with that changes no bit.
+    """
+    return f"{product} + nothing"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import sympy
 
 from wavehmm.formulas import nodes as n
+from wavehmm.formulas.algebra import collected, terms
 
 # For each function, its partial derivatives as functions of its arguments.
 _PARTIALS: dict[type, tuple[Callable[..., sympy.Expr], ...]] = {
@@ -25,8 +26,8 @@ _PARTIALS: dict[type, tuple[Callable[..., sympy.Expr], ...]] = {
     n.Abs: (n.Sign,),
     n.Erf: (lambda a: 2 / math.sqrt(math.pi) * n.Exp(-(a**2)),),
     n.Mod: (lambda a, b: sympy.S.One, lambda a, b: -n.Floor(a / b)),
-    n.Power: (lambda a, b: b * n.power(a, b - 1), lambda a, b: n.Power(a, b) * n.Log(a)),
-    sympy.Pow: (lambda a, b: b * a ** (b - 1),),
+    n.Power: (lambda a, b: n.Product(b, n.Power(a, b - 1)), lambda a, b: n.Power(a, b) * n.Log(a)),
+    n.Quotient: (lambda a, b: n.Quotient(1, b), lambda a, b: -n.Quotient(a, b) / b),
 }
 
 
@@ -38,28 +39,30 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
         inner = [slopes[argument] for argument in node.args]
         if node == symbol:
             slopes[node] = sympy.S.One
-        elif all(map(_is_zero, inner)) or isinstance(node, n.Condition | n.Sign | n.Floor):
+        elif all(n.is_value(slope, 0) for slope in inner) or isinstance(node, n.Condition | n.Sign | n.Floor):
             slopes[node] = sympy.S.Zero
         else:
             slopes[node] = _chain_rule(node, inner)
     return slopes[expression]
 
 
-def _is_zero(node: sympy.Expr) -> bool:
-    return bool(node.is_Number and node.is_zero)
-
-
 def _chain_rule(node: sympy.Expr, inner: list[sympy.Expr]) -> sympy.Expr:
     arguments = node.args
-    if node.is_Add:
-        return sympy.Add(*inner)
+    if isinstance(node, n.Sum):
+        return collected(inner)
     if isinstance(node, n.Where):
         return n.Where(arguments[0], *inner[1:])
     if isinstance(node, n.Min):
         return n.Where(n.LessEqual(*arguments), *inner)
     if isinstance(node, n.Max):
         return n.Where(n.LessEqual(*reversed(arguments)), *inner)
-    varying = [(i, slope) for i, slope in enumerate(inner) if not _is_zero(slope)]
-    if node.is_Mul:
-        return sympy.Add(*(sympy.Mul(*arguments[:i], slope, *arguments[i + 1 :]) for i, slope in varying))
-    return sympy.Add(*(_PARTIALS[type(node)][i](*arguments) * slope for i, slope in varying))
+    products = []
+    for i, slope in enumerate(inner):
+        if n.is_value(slope, 0):
+            continue
+        if isinstance(node, n.Product):
+            partial = n.Product(*arguments[:i], *arguments[i + 1 :])
+        else:
+            partial = _PARTIALS[type(node)][i](*arguments)
+        products += [n.Product(partial, each) for each in (terms(slope) if partial.is_Number else [slope])]
+    return collected(products)

@@ -32,9 +32,7 @@ class Program:
         self._slots: list[Any] = []
         self._steps: dict[tuple[Callable[..., Any], tuple[int, ...]], int] = {}
         self._slot_of: dict[sympy.Expr, int] = {}
-        self._variables: dict[sympy.Expr, frozenset[str]] = {}
         for node in nodes.postorder([expression]):
-            self._variables[node] = frozenset().union(*(self._variables[argument] for argument in node.args))
             self._slot_of[node] = self._translate(node)
         self._result = self._number(expression)
         self._schedule = self._needed_steps()
@@ -74,15 +72,17 @@ class Program:
 
     def _translate(self, node: sympy.Expr) -> int:
         if node.is_Symbol:
-            self._variables[node] = frozenset([node.name])
             slot = self.inputs[node] = self._new_slot()
             return self._emit(wrap, slot) if node in symbols.Y else slot
         if node.is_Atom:
             return self._new_slot(math.nan if node is sympy.zoo else float(node))
-        if node.is_Add:
-            return self._fold(np.add, [self._number(term) for term in self._cheapest_first(node)])
-        if node.is_Mul or (node.is_Pow and node.exp.is_Integer):
-            return self._product(node)
+        if isinstance(node, nodes.Sum):
+            return reduce(self._plus, node.args[1:], self._number(node.args[0]))
+        if isinstance(node, nodes.Product):
+            return reduce(self._times, map(self._number, node.args))
+        if isinstance(node, nodes.Power) and (count := nodes.whole_exponent(node.args[1])):
+            size = nodes.multiplied(self._number(node.args[0]), abs(count), self._times)
+            return size if count > 0 else self._emit(np.reciprocal, size)
         if isinstance(node, nodes.Where):
             return self._emit(np.where, self._slot_of[node.args[0]], *map(self._number, node.args[1:]))
         if isinstance(node, nodes.And | nodes.Or):
@@ -91,39 +91,18 @@ class Program:
             return self._emit(type(node).compute, *map(self._number, node.args))
         raise TypeError(f"{type(node).__name__} is not among the nodes listed in wavehmm.formulas.nodes")
 
-    def _cheapest_first(self, node: sympy.Expr) -> list[sympy.Expr]:
-        """Operands in the same variables side by side, so that they meet before they broadcast."""
-        return sorted(node.args, key=lambda a: (len(self._variables[a]), sorted(self._variables[a])))
+    def _plus(self, total: int, term: sympy.Expr) -> int:
+        if isinstance(term, nodes.Product) and nodes.is_value(term.args[0], -1):
+            return self._emit(np.subtract, total, reduce(self._times, map(self._number, term.args[1:])))
+        return self._emit(np.add, total, self._number(term))
 
-    def _product(self, node: sympy.Expr) -> int:
-        """Quotients are true divisions, so that floor(pixel/49) is right at 49."""
-        above, below = [], []
-        for factor in self._cheapest_first(node) if node.is_Mul else [node]:
-            if factor.is_Rational and 1 < factor.q < 2**53 and abs(factor.p) < 2**53:
-                above += [self._new_slot(float(factor.p))] if factor.p != 1 else []
-                below.append(self._new_slot(float(factor.q)))
-            elif factor.is_Pow and factor.exp.is_Integer:
-                exponent = int(factor.exp)
-                raised = self._whole_power(self._number(factor.base), abs(exponent))
-                (above if exponent > 0 else below).append(raised)
-            else:
-                above.append(self._number(factor))
-        return self._fold(np.divide, [self._fold(np.multiply, above or [self._new_slot(1.0)]), *below])
-
-    def _whole_power(self, base: int, exponent: int) -> int:
-        """By squaring: np.power takes fifty times as long as a product."""
-        if exponent == 1:
-            return base
-        square = self._emit(np.square, self._whole_power(base, exponent // 2))
-        return self._emit(np.multiply, square, base) if exponent % 2 else square
+    def _times(self, left: int, right: int) -> int:
+        return self._emit(np.square, left) if left == right else self._emit(np.multiply, left, right)
 
     def _number(self, node: sympy.Expr) -> int:
         """Conditions stay Boolean arrays until arithmetic needs them."""
         slot = self._slot_of[node]
         return self._emit(_as_number, slot) if isinstance(node, nodes.Condition) else slot
-
-    def _fold(self, function: Callable[..., Any], operands: list[int]) -> int:
-        return reduce(lambda left, right: self._emit(function, left, right), operands)
 
     def _emit(self, function: Callable[..., Any], *arguments: int) -> int:
         if (function, arguments) not in self._steps:

@@ -2,25 +2,27 @@
 
     numbers      SymPy's Integer, Rational and Float: take float(node)
     variables    the symbols of `symbols`
-    arithmetic   SymPy's Add and Mul, and its Pow with an Integer exponent, which may be negative
-    functions    the subclasses of `Call` below
+    arithmetic   `Sum`, `Product`, `Quotient` and `Power`; a − b is Sum(a, Product(−1, b))
+    functions    the other subclasses of `Call` below
 
-SymPy's own functions are not used, since they rewrite by the rules of exact complex arithmetic: sqrt(x)^2
-becomes x, sqrt(-x^2) imaginary, exp(800.5 - x) an overflow. A `Call` stays as written and means what NumPy
-computes. Adding and multiplying trees, `xreplace` and `sympy.cse` all keep within this list.
+SymPy's own arithmetic and functions are not used, since they rewrite by the rules of exact complex numbers:
+1 - (x/0.1)^2 becomes 1 - 100*x^2, which is negative at 0.1, sqrt(x)^2 becomes x, and exp(800.5 - x) an
+overflow. A `Call` stays as written and means what NumPy computes. Python's operators on trees, and
+`xreplace`, keep within this list; `sympy.Add` and `sympy.Mul` do not.
 
 There is no Boolean type: a `Condition` is the number 1 or 0, and any number but 0 counts as true.
 """
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property, reduce
 from typing import Any, ClassVar
 
 import numpy as np
 import sympy
 
 _LARGEST_INTEGER = 2**31 - 1
-_LARGEST_EXPANDED_POWER = 8
+_LARGEST_MULTIPLIED_POWER = 8
 
 
 def number(value: float) -> sympy.Expr:
@@ -32,11 +34,60 @@ def number(value: float) -> sympy.Expr:
     return sympy.Float(float(value))
 
 
-class Call(sympy.Function):
+class _Operand:
+    """Python's operators, building the nodes of this module."""
+
+    __slots__ = ()
+    _op_priority = 11.0  # above that of SymPy's numbers
+
+    def __add__(self, other: Any) -> sympy.Expr:
+        return Sum(self, other)
+
+    def __radd__(self, other: Any) -> sympy.Expr:
+        return Sum(other, self)
+
+    def __sub__(self, other: Any) -> sympy.Expr:
+        return Sum(self, -other)
+
+    def __rsub__(self, other: Any) -> sympy.Expr:
+        return Sum(other, -self)
+
+    def __neg__(self) -> sympy.Expr:
+        if isinstance(self, Product):
+            first, *others = self.args
+            return Product(-first, *others) if first.is_Number else Product(-1, first, *others)
+        return Product(-1, self)
+
+    def __mul__(self, other: Any) -> sympy.Expr:
+        return Product(self, other)
+
+    def __rmul__(self, other: Any) -> sympy.Expr:
+        return Product(other, self)
+
+    def __truediv__(self, other: Any) -> sympy.Expr:
+        return Quotient(self, other)
+
+    def __rtruediv__(self, other: Any) -> sympy.Expr:
+        return Quotient(other, self)
+
+    def __pow__(self, other: Any) -> sympy.Expr:
+        return Power(self, other)
+
+
+class Variable(_Operand, sympy.Symbol):
+    """A symbol of `symbols`, or one that stands for a part of a formula."""
+
+
+class Call(_Operand, sympy.Function):
     """A function that is evaluated where all its arguments are numbers, and otherwise left alone."""
 
     compute: ClassVar[Callable[..., Any]]
     arity: ClassVar[int] = 1
+
+    @cached_property
+    def free_symbols(self) -> frozenset[sympy.Symbol]:
+        """Kept, as SymPy's own would walk a shared part once for each of its uses."""
+        return frozenset().union(*(argument.free_symbols for argument in self.args))
 
     @classmethod
     def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
@@ -47,8 +98,87 @@ class Call(sympy.Function):
         with np.errstate(all="ignore"):
             return number(float(cls.compute(*map(float, arguments))))
 
+    def _sympystr(self, printer: Any) -> str:
+        """SymPy's printer would take a node for its own class of that name."""
+        return f"{type(self).__name__}({printer.stringify(self.args, ', ')})"
+
     def _eval_evalf(self, precision: int) -> None:
         """Keep SymPy from looking for a function of this name in mpmath."""
+
+
+class _Chain(Call):
+    """Two or more operands, combined from left to right."""
+
+    operation: ClassVar[np.ufunc]
+
+    @classmethod
+    def compute(cls, *operands: Any) -> Any:
+        return reduce(cls.operation, operands)
+
+    @classmethod
+    def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
+        """Only such changes as leave every bit of the value alone."""
+        neutral = cls.operation.identity
+        operands = [each for each in arguments if not is_value(each, neutral)] or [number(neutral)]
+        while len(operands) > 1 and operands[0].is_Number and operands[1].is_Number:
+            operands[:2] = [super().eval(*operands[:2])]
+        if any(each is sympy.nan for each in operands):
+            return sympy.nan
+        if len(operands) == 1:
+            return operands[0]
+        first, second = operands[:2]
+        if second.is_Number or (not first.is_Number and first.compare(second) > 0):
+            operands[:2] = second, first
+        return None if tuple(operands) == arguments else cls(*operands)
+
+
+class Sum(_Chain):
+    operation = np.add
+
+
+class Product(_Chain):
+    """With a factor 0 it is 0, whatever the others are, so that a parameter can switch a term off."""
+
+    operation = np.multiply
+
+    @classmethod
+    def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
+        if any(is_value(each, 0) for each in arguments) and sympy.nan not in arguments:
+            return sympy.S.Zero
+        return super().eval(*arguments)
+
+
+class Quotient(Call):
+    compute, arity = np.divide, 2
+
+    @classmethod
+    def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
+        above, below = arguments
+        if is_value(below, 0) or below is sympy.nan:
+            return sympy.nan
+        return above if is_value(above, 0) or is_value(below, 1) else super().eval(*arguments)
+
+
+class Power(Call):
+    """C's pow, but for the exponents that `whole_exponent` picks: those are taken by `multiplied`."""
+
+    compute, arity = np.power, 2
+
+    @classmethod
+    def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
+        base, exponent = arguments
+        if base is sympy.nan or is_value(exponent, 1):
+            return base
+        if is_value(exponent, 0):
+            return sympy.S.One
+        if is_value(exponent, 0.5):
+            return Sqrt(base)
+        if base.is_Number and (count := whole_exponent(exponent)):
+            # As for a variable, so that R^3 - x1^3 is 0 at R.
+            size = multiplied(float(base), abs(count), lambda a, b: a * b)
+            if 0 < abs(size) < math.inf:
+                return number(size if count > 0 else 1 / size)
+        return super().eval(*arguments)
 
 
 class Sin(Call):
@@ -143,12 +273,6 @@ class Mod(Call):
     compute, arity = np.mod, 2
 
 
-class Power(Call):
-    """C's pow. Build powers with `power`, which prefers SymPy's Pow."""
-
-    compute, arity = np.power, 2
-
-
 class Where(Call):
     """The second argument where the first is not 0, else the third. The unused one may be NaN."""
 
@@ -190,23 +314,26 @@ class Or(Condition):
     compute = np.logical_or
 
 
-def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """base^exponent. Only small whole powers go to SymPy, which raises each factor by itself."""
-    if base.is_Number:
-        return Power(base, exponent)
-    if exponent.is_Number and float(exponent) == 0.5:
-        return Sqrt(base)
-    if exponent.is_Number and float(exponent).is_integer() and abs(exponent) <= _LARGEST_EXPANDED_POWER:
-        expanded = sympy.Pow(base, int(exponent))
-        if all(map(_is_moderate, sympy.Mul.make_args(expanded))):
-            return expanded
-    return Power(base, exponent)
+JUMPS = (Condition, Sign, Floor, Mod)
 
 
-def _is_moderate(factor: sympy.Expr) -> bool:
-    if factor.is_Number:
-        return 1e-100 < abs(float(factor)) < 1e100
-    return not factor.is_Pow or abs(int(factor.exp)) <= 2 * _LARGEST_EXPANDED_POWER
+def is_value(node: sympy.Expr, value: float) -> bool:
+    return bool(node.is_Number) and float(node) == value
+
+
+def whole_exponent(exponent: sympy.Expr) -> int | None:
+    """The exponent, if it is a small whole number."""
+    small = exponent.is_Integer and abs(exponent) <= _LARGEST_MULTIPLIED_POWER
+    return int(exponent) if small else None
+
+
+def multiplied[T](base: T, count: int, times: Callable[[T, T], T]) -> T:
+    """base^count by squaring: pow takes fifty times as long as a product."""
+    if count == 1:
+        return base
+    half = multiplied(base, count // 2, times)
+    square = times(half, half)
+    return times(square, base) if count % 2 else square
 
 
 def postorder(roots: Iterable[sympy.Expr]) -> list[sympy.Expr]:

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import sympy
 
+from wavehmm.formulas import algebra, vocabulary
 from wavehmm.formulas import nodes as n
-from wavehmm.formulas import vocabulary
 from wavehmm.formulas.tokens import FormulaError, Token, tokenize
 
 MAX_DEPTH = 100
@@ -94,6 +94,7 @@ class _Parser:
             while _LEVEL.get(self.next.text) == level:
                 operators.append(self.take().text)
                 operands.append(self.expression(level + 1))
+            self.reach(self.depth + max(operators.count("/") - 1, 0))
             left = self.noted(_join(level, operators, operands), start)
         return left
 
@@ -119,7 +120,7 @@ class _Parser:
         if self.next.text == "^":
             self.take()
             self.descend()
-            value = self.noted(n.power(value, self.operand(_SIGN)), token.start)
+            value = self.noted(n.Power(value, self.operand(_SIGN)), token.start)
             self.depth -= 1
         return value
 
@@ -193,6 +194,11 @@ class _Parser:
             )
         else:
             pair = self.text[previous.start : token.end]
+            unknown = token.kind == "name" and not vocabulary.is_known(token.text, self.names.own_names)
+            if previous.kind == "number" and unknown:
+                raise FormulaError(
+                    vocabulary.name_after_number(previous.text, token.text, self.names.own_names)
+                )
             raise FormulaError(
                 f"an operator is missing in `{pair}`, at character {token.start + 1}. "
                 f"For a product write `{previous.text}*{token.text}`."
@@ -234,7 +240,7 @@ def _place(token: Token) -> str:
 def _join(level: int, operators: list[str], operands: list[sympy.Expr]) -> sympy.Expr:
     first, rest = operands[0], list(zip(operators, operands[1:], strict=True))
     if level == _SUM:
-        return _tidy(sympy.Add(first, *(-term if sign == "-" else term for sign, term in rest)))
+        return algebra.without_opposites([first, *(-term if sign == "-" else term for sign, term in rest)])
     if level == _PRODUCT:
         return _product(first, rest)
     if level == _COMPARISON:
@@ -246,22 +252,8 @@ def _join(level: int, operators: list[str], operands: list[sympy.Expr]) -> sympy
 def _product(first: sympy.Expr, rest: list[tuple[str, sympy.Expr]]) -> sympy.Expr:
     factors = [first]
     for operator, factor in rest:
-        if operator == "/" and factor.is_Number and factor.is_zero:
-            return sympy.nan
-        if len(factors) == 1 and factors[0].is_Number and factor.is_Number:
-            left, right = float(factors[0]), float(factor)
-            factors = [n.number(left * right if operator == "*" else left / right)]
-        else:
-            factors.append(factor if operator == "*" else 1 / factor)
-    return _tidy(sympy.Mul(*factors))
-
-
-def _tidy(value: sympy.Expr) -> sympy.Expr:
-    """Round a coefficient to a double, so that SymPy's exact numbers cannot grow without bound."""
-    coefficient, rest = value.as_coeff_Mul()
-    if coefficient.is_Rational and not value.is_Number and max(abs(coefficient.p), coefficient.q) < 2**53:
-        return value
-    return n.number(float(coefficient)) * rest
+        factors = [*factors, factor] if operator == "*" else [n.Quotient(n.Product(*factors), factor)]
+    return algebra.cancelled(n.Product(*factors))
 
 
 def _balanced(function: type[n.Call], operands: list[sympy.Expr]) -> sympy.Expr:

@@ -2,10 +2,12 @@
 
 import sympy
 
-X = sympy.symbols("x1:4", real=True)
-Y = sympy.symbols("y1:4", real=True)
-GRAD_U = sympy.symbols("u_x1:4", real=True)
-T, U, V, PIXEL = sympy.symbols("t u v pixel", real=True)
+from wavehmm.formulas.nodes import Variable
+
+X = sympy.symbols("x1:4", cls=Variable)
+Y = sympy.symbols("y1:4", cls=Variable)
+GRAD_U = sympy.symbols("u_x1:4", cls=Variable)
+T, U, V, PIXEL = sympy.symbols("t u v pixel", cls=Variable)
 
 VECTORS = {"x": X, "y": Y, "grad_u": GRAD_U}
 SCALARS = {"t": T, "u": U, "v": V, "pixel": PIXEL}

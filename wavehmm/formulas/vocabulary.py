@@ -1,6 +1,7 @@
 """The names that formulas know, and what to say about those they do not."""
 
 import difflib
+import re
 from collections.abc import Collection
 
 from wavehmm.formulas import nodes as n
@@ -39,11 +40,31 @@ _KNOWN_AS = {
     "minimum": "min",
     "maximum": "max",
 }
+_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9, "T": 12}
+_UNIT = re.compile(rf"(?P<prefix>[{''.join(_PREFIXES)}]?)(s|sec|m|Hz|Pa|N)")
 
 
 def builtin(name: str) -> str:
     """The usual spelling of a name. T, U, V, X and Y stay: they are as likely a forgotten parameter."""
     return _SIGNS.get(name, name.lower() if len(name) > 1 else name)
+
+
+def is_known(name: str, parameters: Collection[str]) -> bool:
+    return name in parameters or builtin(name) in RESERVED
+
+
+def name_after_number(number: str, name: str, parameters: Collection[str]) -> str:
+    """The complaint about an unknown name where an operator should be. Most often it is a unit."""
+    unit = _UNIT.fullmatch(name)
+    if unit is None:
+        return f"an operator is missing before `{name}`, and numbers have no units. " + unknown_name(
+            name, parameters, False
+        )
+    value = float(number) * 10.0 ** _PREFIXES.get(unit["prefix"], 0)
+    return (
+        "numbers have no units. Give all of them in one system of your choice: "
+        f"in SI, {number} {name} is {value:.12g}."
+    )
 
 
 def unknown_name(name: str, parameters: Collection[str], called: bool) -> str:

@@ -8,12 +8,11 @@ import sympy
 
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, TensorFormula, derivative, nodes, symbols
+from wavehmm.formulas.algebra import collected, terms
 from wavehmm.macro.fields import time_derivative
 from wavehmm.micro import Medium
 from wavehmm.problem import Problem
 from wavehmm.reporting import notice
-
-_JUMPS = (nodes.Condition, nodes.Sign, nodes.Floor, nodes.Mod)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,11 +79,10 @@ def _derive_source(
     v = derivative(u, symbols.T)
     tensor = [[entry.expression for entry in row] for row in a.entries]
     if a.is_scalar:
-        tensor = (tensor[0][0] * sympy.eye(dimension)).tolist()
+        tensor = [[tensor[0][0] if i == j else 0 for j in x] for i in x]
     slopes = [derivative(u, axis) for axis in x]
     fluxes = [
-        sympy.Add(*(entry * slope for entry, slope in zip(row, slopes, strict=True)))
-        + beta.expression * derivative(v, axis)
+        collected([*map(nodes.Product, row, slopes), nodes.Product(beta.expression, derivative(v, axis))])
         for row, axis in zip(tensor, x, strict=True)
     ]
     if _may_jump([v, *fluxes]):
@@ -94,13 +92,13 @@ def _derive_source(
             "normal flux are continuous where the formulas jump.",
         )
     values = {symbols.U: u, symbols.V: v, **dict(zip(symbols.GRAD_U, slopes, strict=False))}
-    divergence = sympy.Add(*map(derivative, fluxes, x))
-    source = derivative(v, symbols.T) - divergence - nonlinearity.expression.xreplace(values)
+    forces = [*map(derivative, fluxes, x), nonlinearity.expression.xreplace(values)]
+    source = collected([derivative(v, symbols.T), *(-term for force in forces for term in terms(force))])
     return Formula.from_expression("the source derived from equation.exact", source, exact.text)
 
 
 def _may_jump(expressions: list[sympy.Expr]) -> bool:
-    return any(isinstance(node, _JUMPS) for node in nodes.postorder(expressions))
+    return any(isinstance(node, nodes.JUMPS) for node in nodes.postorder(expressions))
 
 
 def _cannot_derive(when: str) -> InputError:

@@ -9,23 +9,16 @@ from collections.abc import Iterable
 import sympy
 
 from wavehmm.formulas import nodes, symbols
+from wavehmm.formulas.separation import with_stand_ins
 
 
 class SlowQuantities:
     def __init__(self, expressions: Iterable[sympy.Expr]) -> None:
-        self._placeholders: dict[sympy.Expr, sympy.Dummy] = {}
-        self._groups: dict[sympy.Expr, frozenset[str]] = {}
-        self._rewritten: dict[sympy.Expr, sympy.Expr] = {}
-        roots = list(expressions)
-        for node in nodes.postorder(roots):
-            own = [symbols.PLACE[node][0]] if node.is_Symbol else []
-            self._groups[node] = frozenset(own).union(*(self._groups[argument] for argument in node.args))
-            if not self._is_slow(node):
-                self._rewritten[node] = self._rewrite(node) if "x" in self._groups[node] else node
-        for root in filter(self._is_slow, roots):
-            self._rewritten[root] = self._stand_in(root)
-        self.axes = [axis for axis, symbol in enumerate(symbols.X) if symbol in self._groups]
-        self.fast_axes = [axis for axis, symbol in enumerate(symbols.Y) if symbol in self._groups]
+        self._placeholders: dict[sympy.Expr, nodes.Variable] = {}
+        self._rewritten = {root: with_stand_ins(root, symbols.X, self._stand_in) for root in expressions}
+        self._nodes = nodes.postorder(self._rewritten)
+        self.axes = [axis for axis, symbol in enumerate(symbols.X) if symbol in self._nodes]
+        self.fast_axes = [axis for axis, symbol in enumerate(symbols.Y) if symbol in self._nodes]
 
     @property
     def expressions(self) -> list[sympy.Expr]:
@@ -34,7 +27,8 @@ class SlowQuantities:
     @property
     def comparisons(self) -> list[sympy.Expr]:
         """The conditions that depend on x alone."""
-        return [node for node in self._groups if isinstance(node, nodes.Condition) and self._is_slow(node)]
+        conditions = (node for node in self._nodes if isinstance(node, nodes.Condition))
+        return [node for node in conditions if node.free_symbols <= set(symbols.X)]
 
     def in_terms_of_them(self, expression: sympy.Expr) -> sympy.Expr:
         """One of the given expressions, with x1, x2, x3 now standing for the quantities, at most three."""
@@ -42,16 +36,12 @@ class SlowQuantities:
             dict(zip(self._placeholders.values(), symbols.X, strict=False))
         )
 
-    def _is_slow(self, node: sympy.Expr) -> bool:
-        return self._groups[node] == {"x"}
-
-    def _rewrite(self, node: sympy.Expr) -> sympy.Expr:
-        if node.is_Add or node.is_Mul:
-            slow = [argument for argument in node.args if self._is_slow(argument)]
-            others = [self._rewritten[argument] for argument in node.args if not self._is_slow(argument)]
-            return node.func(*others, *([self._stand_in(node.func(*slow))] if slow else []))
-        return node.func(*(self._stand_in(a) if self._is_slow(a) else self._rewritten[a] for a in node.args))
-
-    def _stand_in(self, expression: sympy.Expr) -> sympy.Expr:
-        factor, quantity = expression.as_coeff_Mul()
-        return factor * self._placeholders.setdefault(quantity, sympy.Dummy(real=True))
+    def _stand_in(self, part: sympy.Expr) -> sympy.Expr:
+        """Parts that differ by a constant factor or term share a quantity."""
+        constants = [argument for argument in part.args if argument.is_Number]
+        if constants and isinstance(part, nodes.Sum | nodes.Product):
+            varying = part.func(*(argument for argument in part.args if not argument.is_Number))
+            return part.func(self._stand_in(varying), *constants)
+        if isinstance(part, nodes.Quotient) and part.args[1].is_Number:
+            return self._stand_in(part.args[0]) / part.args[1]
+        return self._placeholders.setdefault(part, nodes.Variable(f"quantity{len(self._placeholders)}"))
