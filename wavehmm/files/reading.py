@@ -1,10 +1,13 @@
 """What all readers share: one form of message, with the key and the file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from wavehmm.errors import InputError
+
+_MOST_LISTED = 12
 
 
 class BadFile(Exception):
@@ -35,3 +38,10 @@ def first_bytes(path: Path) -> bytes:
     if start.startswith(b"version https://git-lfs"):
         raise BadFile("is a Git LFS pointer, not the file itself. Run `git lfs pull`")
     return start
+
+
+def listed(values: Sequence[Any]) -> str:
+    """What a file holds, for a message: all of a few values, and some of many."""
+    if len(values) <= _MOST_LISTED:
+        return ", ".join(map(str, values))
+    return f"{listed(values[: _MOST_LISTED - 1])}, …, {values[-1]} ({len(values)} in all)"

@@ -69,15 +69,23 @@ class FormulaLayout:
 @dataclass(frozen=True)
 class ImageLayout:
     labels: np.ndarray
+    spacing: np.ndarray  # a pixel's sides, over the first
     key: str
 
     @property
     def period(self) -> np.ndarray:
-        return np.array(self.labels.shape) / len(self.labels)
+        return self.spacing * self.labels.shape / len(self.labels)
 
     @property
     def content(self) -> list[Any]:
-        return [self.labels]
+        return [self.labels, self.spacing]
+
+    @property
+    def cubes_across(self) -> int:
+        """How many equal cubes across the width fill each pixel evenly, or else resolve its shortest side."""
+        least = math.ceil(1 / self.spacing.min() * (1 - 1e-9))
+        fitting = (n for n in range(least, 4 * least + 1) if _are_whole(n * self.spacing))
+        return len(self.labels) * next(fitting, least)
 
     def solver(self, unit_cell: UnitCell, options: PetscOptions, notices: list[str]) -> CellSolver:
         """Every element lies within one pixel."""
@@ -92,19 +100,17 @@ class ImageLayout:
             )
         wanted = unit_cell.size * per_pixel * np.array(self.labels.shape)
         elements = tuple(round(count) for count in wanted.tolist())
-        if not np.allclose(elements, wanted, rtol=0, atol=1e-6):
+        if not _are_whole(wanted):
             notices.append(
                 f"unit_cell.size = {unit_cell.size:g} would cut through pixels of {self.key}. "
                 f"Using {' × '.join(map(str, elements))} whole elements."
             )
-        extent = tuple(count / resolution for count in elements)
+        extent = tuple((self.spacing * elements / resolution).tolist())
         return _grid_solver(extent, elements, unit_cell, options, by_pixel=True)
 
     def labels_at(self, y: np.ndarray) -> np.ndarray:
-        width = len(self.labels)
-        pixels = (
-            np.floor(part * width).astype(np.int64) % n for part, n in zip(y, self.labels.shape, strict=True)
-        )
+        axes = zip(y, len(self.labels) / self.spacing, self.labels.shape, strict=True)
+        pixels = (np.floor(part * density).astype(np.int64) % count for part, density, count in axes)
         return self.labels[tuple(pixels)]
 
     def labels_of(self, solver: CellSolver) -> np.ndarray:
@@ -179,6 +185,16 @@ class MeshLayout:
         return self.labels[solver.owners]
 
 
+def least_bytes(pixels: tuple[int, ...]) -> int:
+    """The memory of the cheapest cell problem on an image."""
+    grid = Grid(extent=(1.0,) * len(pixels), elements=pixels)
+    return CellSolver(grid, piecewise_constant=True).bytes_needed
+
+
+def _are_whole(counts: np.ndarray) -> bool:
+    return np.allclose(counts, counts.round(), rtol=0, atol=1e-6)
+
+
 def _grid_solver(
     extent: tuple[float, ...],
     elements: tuple[int, ...],
@@ -197,5 +213,6 @@ def _grid_solver(
         coupling=unit_cell.coupling,
         degree=unit_cell.degree,
         piecewise_constant=by_pixel,
+        assembly=unit_cell.assembly,
         options=options,
     )

@@ -1,25 +1,38 @@
 """From a `Material` to its constituents and their layout. Serial; errors name the material's key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wavehmm.errors import InputError
 from wavehmm.files.images import Image, read_image
+from wavehmm.files.images.pages import SAME_LENGTH
 from wavehmm.files.meshes import MeshData, read_mesh
+from wavehmm.files.reading import listed
 from wavehmm.formulas import Scope
 from wavehmm.micro.constituents import Constituent, Constituents
-from wavehmm.micro.layouts import FormulaLayout, ImageLayout, Layout, MeshLayout
+from wavehmm.micro.layouts import FormulaLayout, ImageLayout, Layout, MeshLayout, least_bytes
+from wavehmm.micro.pixel_values import brightness, exact_phases, nearest_phases
 from wavehmm.problem import Material, Phase
 from wavehmm.wording import shown, suggestion
 
-_MOST_LISTED = 12
+# A voxel's longest side over its shortest. Beyond this, units are more likely mixed up than not.
+_FLATTEST = 1000
+
+
+def read_cell_image(material: Material, key: str) -> Image:
+    assert material.image is not None
+    needs_cells = material.model != "resolved"
+    return read_image(
+        material.image, f"{key}.image", material.dataset, lambda shape: needs_cells * least_bytes(shape)
+    )
 
 
 def read_cell_file(material: Material, key: str) -> Image | MeshData | None:
     if material.image is not None:
-        return read_image(material.image, f"{key}.image")
+        return read_cell_image(material, key)
     return None if material.mesh is None else read_mesh(material.mesh, f"{key}.mesh")
 
 
@@ -65,64 +78,82 @@ def _phase(material: Material, name: Any, scope: Scope, key: str) -> Constituent
     return Constituent(a or scope.tensor(phase_key, value, {"x"}), beta)
 
 
+def image_layout(material: Material, image: Image, d: int, key: str, notices: list[str]) -> ImageLayout:
+    shape = image.labels.shape
+    if len(shape) < d or any(n > 1 for n in shape[d:]):
+        wanted = (
+            "one row of pixels",
+            "one picture",
+            "a stack, a folder of slices or a 3D array",
+        )
+        raise InputError(
+            f"{key}.image has {' × '.join(map(str, shape))} pixels, but the problem is in {d}D. "
+            f"Give {wanted[d - 1]}."
+        )
+    if material.spacing is None:
+        spacing = _spacing_of_the_file(image, d, key, notices)
+    else:
+        subject = f"{key}.spacing = {shown(material.spacing)}"
+        if len(material.spacing) not in (d, len(shape)):
+            raise InputError(f"{subject} does not fit an image in {d}D. Give one length for each direction.")
+        spacing = np.array(material.spacing[:d])
+        if spacing.max() > _FLATTEST * spacing.min():
+            raise InputError(
+                f"{subject} makes a voxel over {_FLATTEST} times as long as it is thick. "
+                "Give all its sides in the same unit."
+            )
+    return ImageLayout(image.labels.reshape(shape[:d]), spacing / spacing[0], f"{key}.image")
+
+
+def _spacing_of_the_file(image: Image, d: int, key: str, notices: list[str]) -> np.ndarray:
+    """A side that the file does not give is as long as the first."""
+    cubic, word = np.ones(d), "voxel" if d == 3 else "pixel"
+    if d == 1 or not image.spacing:
+        return cubic
+    spacing = np.array([*image.spacing, *image.spacing[:1] * d][:d])
+    if not 0 < spacing.max() <= _FLATTEST * spacing.min() < np.inf:
+        notices.append(
+            f"{key}.image gives no credible size of a {word}, so its sides are taken as equal. "
+            f"Give their true proportions as {key}.spacing, like {[1] * d}."
+        )
+        return cubic
+    if spacing.max() <= (1 + SAME_LENGTH) * spacing.min():
+        return cubic
+    sides = [f"{side:.6g}" for side in spacing / spacing.min()]
+    notices.append(
+        f"{key}.image has {word}s of the proportions {' × '.join(sides)}, and the unit cell is shaped so. "
+        f"Set {key}.spacing = [{', '.join(sides)}] to confirm that, or {[1] * d} for equal sides."
+    )
+    return spacing
+
+
 def _from_image(
     material: Material, image: Image, scope: Scope, key: str, notices: list[str]
 ) -> tuple[Constituents, Layout]:
-    d, shape = scope.dimension, image.labels.shape
-    if len(shape) < d or any(n > 1 for n in shape[d:]):
-        raise InputError(
-            f"{key}.image has {' × '.join(map(str, shape))} pixels, but the problem is in {d}D. "
-            f"Give {('one row of pixels', 'one picture', 'a TIFF stack or an array with three axes')[d - 1]}."
-        )
-    layout = ImageLayout(image.labels.reshape(shape[:d]), f"{key}.image")
+    notices += [f"{key}.image {text}." for text in image.notices]
+    if image.is_rounded:
+        notices.append(f"{key}.image has 16-bit colours, which are cut to 8 bits. Save it as 16-bit grey.")
+    layout = image_layout(material, image, scope.dimension, key, notices)
     if material.a is None:
-        names = _phase_names(material.phases, image, key, notices)
-        return Constituents(members=[_phase(material, n, scope, key) for n in names], dimension=d), layout
-    if image.grey_levels is None:
-        raise InputError(
-            f"{key}.image is in colour, so {key}.a has no `pixel` to go by. "
-            f"Give {key}.phases in its place, for the colours {_listed(image.values)}."
-        )
-    constituents = _single(material, scope, key, {"x", "pixel"}, image.grey_levels)
+        if material.nearest:
+            names, numbers = nearest_phases(material.phases, image, key, notices)
+            layout = replace(layout, labels=numbers[layout.labels])
+        else:
+            names = exact_phases(material.phases, image, key, notices)
+        members = [_phase(material, name, scope, key) for name in names]
+        return Constituents(members=members, dimension=scope.dimension), layout
+    levels = image.grey_levels
+    if levels is None:
+        levels, numbers = brightness(image, key, notices)
+        layout = replace(layout, labels=numbers[layout.labels])
+    constituents = _single(material, scope, key, {"x", "pixel"}, levels)
     if "pixel" not in constituents.variables:
         raise InputError(
             f"{key}.a = {shown(constituents.members[0].a.text)} does not use `pixel`, so {key}.image "
             f"would have no effect. Write a in `pixel`, or give {key}.phases for the values "
-            f"{_listed(image.values)}."
+            f"{listed(image.values)}."
         )
     return constituents, layout
-
-
-def _phase_names(phases: Mapping[Any, Any], image: Image, key: str, notices: list[str]) -> list[Any]:
-    """The key in `phases` for each label of the image."""
-    labels = dict(image.aliases) | {value: label for label, value in enumerate(image.values)}
-    names: dict[int, Any] = {}
-    unused = []
-    for name in phases:
-        label = labels.get(_pixel_value(name))
-        if label is None:
-            unused.append(name)
-        elif names.setdefault(label, name) != name:
-            raise InputError(
-                f"{key}.phases has both {names[label]} and {name}, for the same pixel value. Remove one."
-            )
-    if missing := [value for label, value in enumerate(image.values) if label not in names]:
-        grey = f" For shades of grey, give {key}.a as a formula in `pixel`." if len(missing) > 4 else ""
-        raise InputError(
-            f"{key}.phases has no entry for the pixel value{'s' * (len(missing) > 1)} {_listed(missing)}. "
-            f"{key}.image has the values {_listed(image.values)}: give each a phase.{grey}"
-        )
-    if unused:
-        notices.append(f"{key}.phases has {_listed(unused)}, but no pixel of {key}.image has that value.")
-    return [names[label] for label in range(len(image.values))]
-
-
-def _pixel_value(name: Any) -> float | str:
-    try:
-        return float(name)
-    except ValueError:
-        colour = name.strip().lower()
-        return colour.removesuffix("ff") if len(colour) == len("#rrggbbaa") else colour
 
 
 def _from_mesh(
@@ -135,7 +166,7 @@ def _from_mesh(
         )
     notices += mesh.notices
     groups = (
-        f"It has the groups {_listed(list(mesh.regions))}" if mesh.regions else "It has no physical groups"
+        f"It has the groups {listed(list(mesh.regions))}" if mesh.regions else "It has no physical groups"
     )
     names, labels = list(material.phases), np.full(len(mesh.elements), -1, dtype=np.int32)
     for label, name in enumerate(names):
@@ -153,16 +184,10 @@ def _from_mesh(
     if (bare := labels < 0).any():
         missing = [group for group, elements in mesh.regions.items() if bare[elements].all()]
         remedy = (
-            f"Add a phase for {_listed(missing)}" if missing else "Put every element in a group with a phase"
+            f"Add a phase for {listed(missing)}" if missing else "Put every element in a group with a phase"
         )
         raise InputError(
             f"{key}.phases leaves {bare.sum()} elements of {key}.mesh without a. {groups}. {remedy}."
         )
     members = [_phase(material, name, scope, key) for name in names]
     return Constituents(members=members, dimension=scope.dimension), MeshLayout(mesh, labels, f"{key}.mesh")
-
-
-def _listed(values: Sequence[Any]) -> str:
-    if len(values) <= _MOST_LISTED:
-        return ", ".join(map(str, values))
-    return f"{_listed(values[: _MOST_LISTED - 1])}, …, {values[-1]} ({len(values)} in all)"

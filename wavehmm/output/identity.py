@@ -16,6 +16,7 @@ import dolfinx
 import numpy as np
 
 from wavehmm.errors import InputError
+from wavehmm.files.images import image_files
 from wavehmm.formulas import Formula
 from wavehmm.macro.meshes import find_group
 from wavehmm.macro.tagged_mesh import TaggedMesh
@@ -81,7 +82,7 @@ def _leaves(key: str, value: Any, skip: tuple[str, ...] = ()) -> Iterator[tuple[
             if field.name in skip or inner is None or _is_default(inner, field.default):
                 continue
             if isinstance(value, Material) and field.name in ("image", "mesh"):
-                yield f"{key}.{field.name}", {"sha256": _contents(inner)}
+                yield f"{key}.{field.name}", {"sha256": _contents(f"{key}.{field.name}", inner)}
             else:
                 yield from _leaves(f"{key}.{field.name}", inner)
     elif isinstance(value, Mapping):
@@ -110,10 +111,13 @@ def _plain(value: Any) -> Any:
         return value
 
 
-def _contents(source: str | Path | np.ndarray) -> str:
+def _contents(key: str, source: str | Path | np.ndarray) -> str:
     if isinstance(source, np.ndarray):
         return hashlib.sha256(str(source.shape).encode() + source.astype("<f8").tobytes()).hexdigest()
     path = Path(source).expanduser()
+    if key.endswith(".image"):
+        first, *others = map(checksum, image_files(path, key.removeprefix(".")))
+        return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
     heavy = path.with_suffix(".h5")
     return checksum(path) + (checksum(heavy) if path.suffix.lower() == ".xdmf" and heavy.exists() else "")
 

@@ -12,9 +12,9 @@ from mpi4py import MPI
 from dolfinx import fem
 
 from wavehmm.errors import InputError
-from wavehmm.files.images import read_image
 from wavehmm.formulas import Scope
 from wavehmm.macro.layout import Layout
+from wavehmm.micro.materials import image_layout, read_cell_image
 from wavehmm.notice_filters import notices_once, notices_where
 from wavehmm.output.folder import claim_study
 from wavehmm.output.sampling import bounding_box
@@ -213,10 +213,12 @@ class _Study:
 
     def _fitting_the_pixels(self) -> float:
         """From 8 to 16 elements a period, such that doubling arrives at one element a pixel."""
-        images = [
-            (each.image, f"{key}.image") for key, each in self._structured.items() if each.image is not None
+        layouts = [
+            image_layout(each, read_cell_image(each, key), len(self._box[0]), key, notices=[])
+            for key, each in self._structured.items()
+            if each.image is not None
         ]
-        pixels = max((len(read_image(*image).labels) for image in images), default=_FEWEST_PER_PERIOD)
+        pixels = max((layout.cubes_across for layout in layouts), default=_FEWEST_PER_PERIOD)
         return float(pixels / 2 ** math.floor(math.log2(pixels / _FEWEST_PER_PERIOD)))
 
     def _require_following(self, scope: Scope) -> None:

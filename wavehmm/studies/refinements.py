@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 
 from wavehmm.errors import InputError
-from wavehmm.files.images import read_image
 from wavehmm.macro import capacity
 from wavehmm.micro.layouts import DEFAULT_RESOLUTION
+from wavehmm.micro.materials import read_cell_image
 from wavehmm.parallel import on_root
 from wavehmm.problem import Box, Case, Mesh, Problem, Time
 from wavehmm.simulation import Layout
@@ -93,7 +93,7 @@ def _resolution(problem: Problem) -> int:
                 f"--refine cell cannot refine {key}.mesh. Compare runs with finer meshes yourself."
             )
         if material.image is not None:
-            widths.append(len(read_image(material.image, f"{key}.image").labels))
+            widths.append(len(read_cell_image(material, key).labels))
     width = max(widths, default=1)
     return -(-(problem.unit_cell.resolution or max(widths, default=DEFAULT_RESOLUTION)) // width) * width
 
