@@ -244,6 +244,16 @@ def test_an_ome_stack_in_many_files(tmp_path):
         read(tmp_path / "z0.tif")
 
 
+@pytest.mark.parametrize(
+    "text", ["ImageJ=1.54f\nimages=12\nslices=12\nspacing=3", '{"shape": [12, 2, 6], "spacing": 3}']
+)
+def test_slices_may_keep_the_description_of_their_stack(tmp_path, text):
+    for number, page in enumerate(STACK):
+        tifffile.imwrite(tmp_path / f"{number}.tif", page, description=text, metadata=None)
+    assert pixels(tmp_path) == STACK_BY_Y.tolist()
+    assert read(tmp_path).spacing == (1, 1, 3)
+
+
 def test_lossless_jpeg_is_read_and_doubtful_compression_is_told(tmp_path):
     path, picture = tmp_path / "cell.tif", np.uint8(ROWS).repeat(16, 0).repeat(16, 1)
     tifffile.imwrite(path, picture, compression="jpeg", compressionargs={"lossless": True})
@@ -476,6 +486,11 @@ def virtual(path):
         file.create_virtual_dataset("cell", layout)
 
 
+def with_unknown_filter(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("cell", (4,), "u1", compression=499, allow_unknown_filter=True)
+
+
 def cut(path, write):
     write(path)
     path.write_bytes(path.read_bytes()[:-20])
@@ -498,6 +513,7 @@ REFUSALS = {
     "damaged HDF5": lambda path: cut(path, lambda path: write_hdf5(path, {"cell": STACK})),
     "damaged MAT": lambda path: cut(path, lambda path: scipy.io.savemat(path, {"cell": STACK})),
     "no full array": lambda path: write_mat(path, {"cell": {"field": STACK}}),
+    "pip install hdf5plugin": with_unknown_filter,
     "in other files": virtual,
     "voxels in lost.raw": lambda path: path.write_text("NRRD0004\ndata file: lost.raw\n"),
     "kinds list": lambda path: nrrd.write(str(path), STACK, {"kinds": ["list", "domain", "domain"]}),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -114,9 +115,12 @@ def _require_filters(dataset: Any) -> None:
     settings = dataset.id.get_create_plist()
     for number, *_ in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(number):
+            with suppress(ImportError):
+                import hdf5plugin  # noqa: F401  (importing it adds its filters)
+        if not h5py.h5z.filter_avail(number):
             raise BadFile(
                 f"is compressed with the HDF5 filter {number}, which h5py lacks. Save it with gzip, or "
-                "install hdf5plugin and set HDF5_PLUGIN_PATH to its `plugins` folder"
+                "run `pip install hdf5plugin`"
             )
 
 

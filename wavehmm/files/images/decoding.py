@@ -14,7 +14,7 @@ type Shape = tuple[int, ...]
 type Room = Callable[[Shape], None]
 
 # The samples, their codes and labels, and the copies made while sorting and sharing them.
-_BYTES_A_PIXEL = 48
+_BYTES_A_PIXEL = 32
 _METRES = {"m": 1.0, "meter": 1.0, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12, "å": 1e-10}
 _METRES |= dict.fromkeys(("um", "µm", "μm", r"\u00b5m", "micron", "microns"), 1e-6)
 _METRES |= dict.fromkeys(("in", "inch"), 0.0254)

@@ -1,5 +1,6 @@
 """TIFF, page by page: each page may have its own palette, compression and orientation."""
 
+import json
 import logging
 import math
 from collections.abc import Iterator, Sequence
@@ -22,14 +23,13 @@ _MOST_LIKELY_CHANNELS = 4
 
 
 def read_tiff(path: Path, room: Room, is_slice: bool = False) -> Pages:
-    """A slice is read alone, even if its OME description names the other files of the stack."""
+    """A slice is read alone, even if its description is that of the whole stack."""
     import tifffile
 
-    options: dict[str, Any] = {"is_ome": False} if is_slice else {}
-    with decoding("TIFF"), _logged_errors_raised("tifffile"), tifffile.TiffFile(path, **options) as tiff:
+    with decoding("TIFF"), _logged_errors_raised("tifffile"), tifffile.TiffFile(path) as tiff:
         pages = [page.aspage() for page in tiff.pages]
         _require_last_page(tiff)
-        series = [each for each in tiff.series if _is_picture(each.keyframe)]
+        series = [] if is_slice else [each for each in tiff.series if _is_picture(each.keyframe)]
         for each in series:
             _require_one_stack(each)
         notices = []
@@ -37,7 +37,7 @@ def read_tiff(path: Path, room: Room, is_slice: bool = False) -> Pages:
             notices.append(f"holds {len(series)} OME images, which are stacked. If they are apart, save one")
         sources = _sources(tiff, pages, series)
         depth = sum(_depth(source) for source, _ in sources)
-        if depth < (tiff.imagej_metadata or {}).get("images", 0):
+        if not is_slice and depth < (tiff.imagej_metadata or {}).get("images", 0):
             raise ValueError(f"it breaks off after page {depth}")
         widest = max((page for _, page in sources), key=lambda page: page.imagewidth * page.imagelength)
         room((widest.imagewidth, widest.imagelength, depth))
@@ -104,7 +104,7 @@ def _require_one_stack(series: Any) -> None:
 def _sources(tiff: Any, pages: Sequence[Any], series: Sequence[Any]) -> list[tuple[Any, Any]]:
     """What to decode, in order, each with the page whose tags describe it."""
     pictures = [page for page in pages if _is_picture(page)]
-    if tiff.is_ome:  # Its description gives the order, and may name pages of other files.
+    if tiff.is_ome and series:  # Its description gives the order, and may name pages of other files.
         listed = [page for each in series for page in each]
         if any(page is None for page in listed):
             raise BadFile("lacks pages that its OME description names. Put all its files in one folder")
@@ -180,9 +180,14 @@ def _ome_spacing(first: Any, picture: Any) -> tuple[float, ...]:
     return in_one_unit(lengths, [given.get(f"{name}Unit", "µm") for name in names])
 
 
+def _tifffile_metadata(first: Any) -> dict[str, Any]:
+    text = first.shaped_description or ""
+    return json.loads(text) if text.startswith("{") else {}
+
+
 def _imagej_spacing(tiff: Any, in_plane: tuple[float, ...], depth: int) -> tuple[float, ...]:
     """The resolution tags, with the distance between slices from ImageJ's or tifffile's description."""
-    given = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
+    given = tiff.imagej_metadata or _tifffile_metadata(tiff.pages.first)
     unit = given.get("unit", "")
     # ImageJ leaves out a distance of 1. Inches and centimetres come from a print size, and say nothing of it.
     is_calibrated = tiff.is_imagej and depth > 1 and unit not in ("", "inch", "cm")
