@@ -1,9 +1,9 @@
 from pathlib import Path
 
-import basix
 import meshio
 import numpy as np
 import pytest
+from files.mesh_samples import CUBE, CUBE_EDGES, QUAD, areas, lengths, signed_volumes
 
 from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_mesh
@@ -40,25 +40,6 @@ def read(tmp_path):
         return read_mesh(path, "domain.mesh")
 
     return read
-
-
-def signed_volumes(mesh):
-    cell = basix.CellType[mesh.shape]
-    points, weights = basix.make_quadrature(cell, 6)
-    element = basix.create_element(basix.ElementFamily.P, cell, mesh.degree, basix.LagrangeVariant.equispaced)
-    gradients = element.tabulate(1, points)[1:, :, :, 0]
-    return np.linalg.det(np.einsum("jqn,eni->eqij", gradients, mesh.points[mesh.elements])) @ weights
-
-
-def areas(mesh):
-    return {name: signed_volumes(mesh)[rows].sum() for name, rows in mesh.regions.items()}
-
-
-def lengths(mesh):
-    return {
-        name: np.linalg.norm(np.diff(mesh.points[facets], axis=1), axis=2).sum()
-        for name, facets in mesh.boundaries.items()
-    }
 
 
 @pytest.mark.parametrize("name", PLATES)
@@ -128,46 +109,6 @@ def test_curved_mixed_elements_keep_their_sides(read):
     nodes = SQUARE | middles | {9: (2, 0, 0), 10: (1.5, 0, 0), 11: (1.5, 0.5, 0)}
     mesh = read(gmsh_22(nodes, [(16, 1, *range(1, 9)), (TRIANGLE_6, 2, 2, 9, 3, 10, 11, 6)]))
     assert areas(mesh) == pytest.approx({"1": 1 + 2 / 3 * 0.15, "2": 0.5})
-
-
-# VTK's node order, which meshio turns into Gmsh's and XDMF's.
-QUAD = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
-CUBE = QUAD + [(x, y, 1) for x, y, _ in QUAD]
-SIMPLEX = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
-CUBE_EDGES = "01 12 23 30 45 56 67 74 04 15 26 37"
-SECOND_ORDER = {
-    "line3": (SIMPLEX[:2], "01"),
-    "triangle6": (SIMPLEX[:3], "01 12 20"),
-    "quad8": (QUAD, "01 12 23 30"),
-    "quad9": (QUAD, "01 12 23 30 02"),
-    "tetra10": (SIMPLEX, "01 12 20 03 13 23"),
-    "hexahedron20": (CUBE, CUBE_EDGES),
-    "hexahedron27": (CUBE, f"{CUBE_EDGES} 07 16 05 27 02 46 06"),
-}
-
-
-@pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize("file_format", ["gmsh22", "gmsh", "xdmf"])
-@pytest.mark.parametrize("kind", SECOND_ORDER)
-def test_every_node_of_a_curved_element_is_in_its_place(tmp_path, kind, file_format, mirrored):
-    corners, middles = SECOND_ORDER[kind]
-    corners = np.array(corners, dtype=float)
-    dimension = np.linalg.matrix_rank(corners)
-    nodes = np.vstack([corners, *(corners[list(map(int, pair))].mean(axis=0) for pair in middles.split())])
-
-    def bend(x):
-        return x + 0.1 * x.sum(axis=1, keepdims=True) ** 2 * [1, 0.5, 0.2][:dimension]
-
-    if mirrored:
-        nodes[:, :dimension] = 1 - nodes[:, :1] if dimension == 1 else nodes[:, [1, 0, 2][:dimension]]
-    nodes[:, :dimension] = bend(nodes[:, :dimension])
-    path = tmp_path / ("part.xdmf" if file_format == "xdmf" else "part.msh")
-    meshio.write(path, meshio.Mesh(nodes, {kind: [range(len(nodes))]}), file_format=file_format)
-
-    mesh = read_mesh(path, "domain.mesh")
-    cell = basix.CellType[mesh.shape]
-    reference = basix.create_element(basix.ElementFamily.P, cell, 2, basix.LagrangeVariant.equispaced).points
-    assert mesh.points[mesh.elements[0]] == pytest.approx(bend(reference))
 
 
 def test_serendipity_neighbours_share_the_node_on_their_face(tmp_path):
@@ -271,3 +212,45 @@ def test_checks_do_not_depend_on_the_unit_of_length(read, scale):
     mesh = read(gmsh_22({tag: (scale * x, scale * y * 1e-5, 0) for tag, (x, y, _) in SQUARE.items()}, HALVES))
     assert signed_volumes(mesh).sum() / scale**2 == pytest.approx(1e-5)
     assert mesh.notices == ()
+
+
+def partitioned_22(first, second):
+    text = gmsh_22(SQUARE, HALVES)
+    return text.replace("1 2 2 0 1 ", f"1 2 4 0 1 1 {first} ").replace("2 2 2 0 1 ", f"2 2 4 0 1 1 {second} ")
+
+
+def partitioned_41(first, second):
+    """Like Gmsh, it lists the surfaces of both partitions, whichever has elements."""
+    surfaces = "".join(f"{10 + part} 2 1 1 {part} 0 0 0 1 1 0 0 0\n" for part in (1, 2))
+    return (
+        f"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PartitionedEntities\n2 0\n0 0 2 0\n{surfaces}"
+        "$EndPartitionedEntities\n$Nodes\n1 4 1 4\n2 11 0 4\n1 2 3 4\n0 0 0 1 0 0 1 1 0 0 1 0\n$EndNodes\n"
+        f"$Elements\n2 2 1 2\n2 1{first} 2 1\n1 1 2 3\n2 1{second} 2 1\n2 1 3 4\n$EndElements\n"
+    )
+
+
+@pytest.mark.parametrize("partitioned", [partitioned_22, partitioned_41])
+def test_partitions_in_one_file_are_read_and_a_single_one_is_refused(tmp_path, read, partitioned):
+    whole = read(partitioned(1, 2))
+    assert (len(whole.elements), whole.notices) == (2, ())
+    for number in (1, 2):
+        (tmp_path / f"part_{number}.msh").write_text(partitioned(number, number))
+        with pytest.raises(InputError, match=rf"only a piece.*number {number}.*PartitionSplitMeshFiles = 0"):
+            read_mesh(tmp_path / f"part_{number}.msh", "domain.mesh")
+
+
+def test_a_renamed_first_partition_of_format_22_gets_a_notice(read):
+    (notice,) = read(partitioned_22(1, 1)).notices
+    assert "may be only a piece" in notice
+
+
+def test_a_grid_inside_an_xdmf_collection_is_not_passed_over(tmp_path):
+    grids = []
+    for shift in (0, 1):
+        piece = meshio.Mesh(np.add(QUAD, [shift, 0.0, 0]), {"quad": [range(4)]})
+        meshio.write(tmp_path / "part.xdmf", piece, data_format="XML")
+        grids.append((tmp_path / "part.xdmf").read_text().partition("<Domain>")[2].partition("</Domain>")[0])
+    collection = f'<Grid GridType="Collection" CollectionType="Spatial">{grids[1]}</Grid>'
+    (tmp_path / "part.xdmf").write_text(f"<Xdmf><Domain>{grids[0]}{collection}</Domain></Xdmf>")
+    with pytest.raises(InputError, match="holds 2 meshes"):
+        read_mesh(tmp_path / "part.xdmf", "domain.mesh")

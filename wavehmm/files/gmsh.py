@@ -9,12 +9,22 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from wavehmm.files.decks import decoded
 from wavehmm.files.element_kinds import GMSH_KINDS, Kind, unsupported
+from wavehmm.files.numbering import row_finder
 from wavehmm.files.reading import BadFile
-from wavehmm.files.stored_mesh import Block, StoredMesh, groups_by_tag, similar_records
+from wavehmm.files.stored_mesh import (
+    Block,
+    StoredMesh,
+    groups_by_tag,
+    only_a_piece,
+    periodic_note,
+    similar_records,
+)
 
 _HEADER = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])[ \t\r]*\n")
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
@@ -25,7 +35,14 @@ _OTHER_TYPES = {
     "elements of order 3 or more": (*range(20, 34), *range(36, 67), *range(71, 76), *range(92, 99)),
 }
 
-type _Groups = dict[tuple[int, int], list[int]]
+
+class _Entity(NamedTuple):
+    groups: list[int]
+    partitions: list[int]
+
+
+type _Entities = dict[tuple[int, int], _Entity]
+type _Partitions = dict[int, set[int]]  # those with elements, by dimension
 
 
 class _Section:
@@ -96,30 +113,48 @@ def read_gmsh(path: Path) -> StoredMesh:
             raise BadFile(f"has no ${name} section: it is truncated, or was saved before meshing")
         return _Section(name, sections[name], types)
 
+    count = section("PartitionedEntities").one("size") if "PartitionedEntities" in sections else None
     if version == "4.1":
         tags, points = _nodes_41(section("Nodes"))
-        groups: _Groups = {}
+        entities: _Entities = {}
         for name in sections.keys() & {"Entities", "PartitionedEntities"}:
-            groups |= _entities(section(name))
-        blocks = _elements_41(section("Elements"), groups, _row_finder(tags))
+            entities |= _entities(section(name))
+        blocks, partitions = _elements_41(section("Elements"), entities, row_finder(tags))
     else:
         if "ParametricNodes" in sections:
             raise BadFile("has parametric nodes in format 2.2. Save it with Mesh.SaveParametric = 0")
         tags, points = _nodes_22(section("Nodes"))
-        blocks = _elements_22(section("Elements"), _row_finder(tags))
+        blocks, partitions = _elements_22(section("Elements"), row_finder(tags))
     names = {
-        (int(dimension), str(int(tag))): _decode(name)
+        (int(dimension), str(int(tag))): decoded(name)
         for dimension, tag, name in _NAME.findall(sections.get("PhysicalNames", b""))
         if name
     }
-    return StoredMesh(points, blocks, names)
+    notes = _check_whole(partitions[max(partitions, default=0)], count, path)
+    periodic = (
+        [periodic_note("$Periodic")] if _has_links(sections.get("Periodic", b""), version, types) else []
+    )
+    return StoredMesh(points, blocks, names, notes=notes, domain_notes=periodic)
 
 
-def _decode(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
+def _has_links(periodic: bytes, version: str, types: dict[str, str] | None) -> bool:
+    """The section starts with their count, which is text in binary files of format 2.2 too."""
+    if types and version == "4.1":
+        return any(periodic[: np.dtype(types["size"]).itemsize])
+    return periodic.split(maxsplit=1)[:1] not in ([], [b"0"])
+
+
+def _check_whole(partitions: set[int], count: int | None, path: Path) -> list[str]:
+    """Refuse a file whose elements are all in one of `count` partitions. Format 2.2 gives no count."""
+    if len(partitions) != 1 or count == 1:
+        return []
+    (number,) = partitions
+    remedy = "Save the whole mesh in one file, with Mesh.PartitionSplitMeshFiles = 0"
+    if count:
+        raise only_a_piece(f"number {number} of {count}", remedy)
+    if number > 1 or re.search(r"_0*1(\.msh2?)?$", path.name):
+        raise only_a_piece(f"number {number}", remedy)
+    return [f"holds partition 1 and no other, so it may be only a piece of a mesh. {remedy}, unpartitioned"]
 
 
 def _format(content: bytes) -> tuple[str, dict[str, str] | None]:
@@ -127,7 +162,7 @@ def _format(content: bytes) -> tuple[str, dict[str, str] | None]:
     if header is None:
         raise BadFile("has a truncated or damaged $MeshFormat section. Export or copy it again")
     version, binary, size = (part.decode() for part in header.groups())
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+    if not re.fullmatch(r"2(\.[012]0*)?|4\.1", version):  # Netgen writes 2.000000.
         raise BadFile(f"is in Gmsh's format {version}. Save it with Mesh.MshFileVersion = 4.1 or 2.2")
     if binary == "0":
         return version, None
@@ -160,24 +195,6 @@ def _kind(number: int) -> Kind:
     return GMSH_KINDS[number]
 
 
-def _row_finder(tags: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """From node tags, which may have gaps and any order, to rows of the points."""
-    known, rows, counts = np.unique(tags, return_index=True, return_counts=True)
-    if len(known) == 0:
-        raise BadFile("has no nodes. Mesh the geometry before saving it")
-    if counts.max() > 1:
-        raise BadFile(f"is damaged: it defines node {known[counts.argmax()]} twice. Export it again")
-
-    def find(wanted: np.ndarray) -> np.ndarray:
-        places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-        missing = wanted[known[places] != wanted]
-        if missing.size:
-            raise BadFile(f"is damaged: an element uses node {missing[0]}, which it lacks. Export it again")
-        return rows[places]
-
-    return find
-
-
 def _nodes_22(section: _Section) -> tuple[np.ndarray, np.ndarray]:
     count = section.count_line()
     if section.types is None:
@@ -191,7 +208,9 @@ def _nodes_22(section: _Section) -> tuple[np.ndarray, np.ndarray]:
     return section.whole(tags), points.astype(float)
 
 
-def _elements_22(section: _Section, find_rows: Callable[[np.ndarray], np.ndarray]) -> list[Block]:
+def _elements_22(
+    section: _Section, find_rows: Callable[[np.ndarray], np.ndarray]
+) -> tuple[list[Block], _Partitions]:
     left = section.count_line()
     runs: dict[tuple[Kind, int], list[np.ndarray]] = defaultdict(list)
     while left > 0:
@@ -216,35 +235,40 @@ def _elements_22(section: _Section, find_rows: Callable[[np.ndarray], np.ndarray
         raise section.damaged("holds more than it announces")
     section.finish()
     blocks = []
+    partitions: _Partitions = defaultdict(set)
     for (kind, tags), parts in runs.items():
         rows = np.concatenate(parts)
+        if tags >= 4:  # group, entity, count of partitions, the owner, those where it is a ghost
+            partitions[kind.dimension].update(
+                np.unique(rows[(rows[:, 2] > 0) & (rows[:, 3] > 0), 3]).tolist()
+            )
         groups = groups_by_tag(np.abs(rows[:, 0])) if tags else {}
         groups.pop("0", None)  # Gmsh's mark for no group
         blocks.append(Block(kind, find_rows(rows[:, tags:]), groups))
-    return blocks
+    return blocks, partitions
 
 
-def _entities(section: _Section) -> _Groups:
-    """The physical groups of each entity, by dimension and tag."""
+def _entities(section: _Section) -> _Entities:
+    """By dimension and tag."""
     partitioned = section.name == "PartitionedEntities"
     if partitioned:
         section.one("size")
         section.take("int", 2 * section.one("size"))
-    groups = {}
+    entities = {}
     for dimension, count in enumerate(section.take("size", 4)):
         for _ in range(count):
-            tag, parent_dimension = section.one("int"), dimension
+            tag, parent_dimension, partitions = section.one("int"), dimension, []
             if partitioned:
                 parent_dimension, _ = section.take("int", 2)
-                section.counted()
+                partitions = section.counted()
             section.take("real", 6 if dimension else 3)
             physical = [abs(group) for group in section.counted()]  # The sign is an orientation.
             # A cut between partitions repeats the groups of the higher entity that it cuts.
-            groups[dimension, tag] = physical if parent_dimension == dimension else []
+            entities[dimension, tag] = _Entity(physical if parent_dimension == dimension else [], partitions)
             if dimension:
                 section.counted()
     section.finish()
-    return groups
+    return entities
 
 
 def _nodes_41(section: _Section) -> tuple[np.ndarray, np.ndarray]:
@@ -262,15 +286,18 @@ def _nodes_41(section: _Section) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements_41(
-    section: _Section, groups: _Groups, find_rows: Callable[[np.ndarray], np.ndarray]
-) -> list[Block]:
+    section: _Section, entities: _Entities, find_rows: Callable[[np.ndarray], np.ndarray]
+) -> tuple[list[Block], _Partitions]:
     blocks = []
+    partitions: _Partitions = defaultdict(set)
     for _ in range(section.take("size", 4)[0]):
         dimension, entity, number = section.take("int", 3).tolist()
         kind, count = _kind(number), section.one("size")
         width = 1 + len(kind.nodes)
         nodes = find_rows(section.take("size", count * width).reshape(count, width)[:, 1:])
-        physical = groups.get((dimension, entity), [])
+        physical, owners = entities.get((dimension, entity), _Entity([], []))
+        if count:
+            partitions[dimension].update(owners)
         blocks.append(Block(kind, nodes, {str(group): np.arange(count) for group in physical}))
     section.finish()
-    return blocks
+    return blocks, partitions

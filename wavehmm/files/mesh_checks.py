@@ -99,7 +99,10 @@ def check_joints(shape: str, points: np.ndarray, facets: np.ndarray, notes: list
             f"is tangled: elements lie on top of each other at {where}. Mesh it again; in Gmsh, "
             "BooleanFragments removes the overlap of two shapes"
         )
-    loose = "Each side of such a gap is a boundary. If that is not meant, use Gmsh's BooleanFragments"
+    loose = (
+        "Each side of such a gap is a boundary. If that is not meant, mesh the parts with shared nodes "
+        "(in Gmsh: BooleanFragments)"
+    )
     outer = points[np.unique(facets[np.bincount(numbers)[numbers] == 1])]
     twins = KDTree(outer).query_pairs(_SAME_PLACE * np.ptp(points, axis=0).max(), output_type="ndarray")
     if len(twins):

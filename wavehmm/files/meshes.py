@@ -1,18 +1,17 @@
 """Mesh files, checked and in DOLFINx's order. Serial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from wavehmm.files.conversion import in_dolfinx_order, merge, one_kind
-from wavehmm.files.element_kinds import VERTICES, Kind
-from wavehmm.files.gmsh import read_gmsh
-from wavehmm.files.mesh_checks import check_flat, check_joints, facets_of, oriented, place
-from wavehmm.files.reading import BadFile, blaming, first_bytes
-from wavehmm.files.rows import find_vertex_sets
-from wavehmm.files.stored_mesh import Block, StoredMesh
-from wavehmm.files.xdmf import read_xdmf
+from wavehmm.files.conversion import in_dolfinx_order, one_kind
+from wavehmm.files.facet_files import tagged_facets
+from wavehmm.files.mesh_checks import check_flat, check_joints, facets_of, oriented
+from wavehmm.files.mesh_formats import read_stored
+from wavehmm.files.mesh_groups import boundaries_of, element_groups, with_names
+from wavehmm.files.reading import BadFile, blaming
+from wavehmm.files.stored_mesh import StoredMesh
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +21,7 @@ class MeshData:
     `regions` holds element rows, and `boundaries` the vertices of facets, interior ones too. A group with a
     name and a number is listed under both, and groups may overlap. Every point belongs to an element, and no
     element is clockwise. `notices` are for the caller to show: what was converted, left out or looks wrong.
+    `unusable` says why other sets of the file are no boundaries. `companions` are the files that it includes.
     """
 
     shape: str
@@ -31,25 +31,29 @@ class MeshData:
     regions: dict[str, np.ndarray]
     boundaries: dict[str, np.ndarray]
     notices: tuple[str, ...] = ()
+    unusable: dict[str, str] = field(default_factory=dict)
+    companions: tuple[Path, ...] = ()
 
 
 def read_mesh(path: str | Path, key: str) -> MeshData:
-    """Read a Gmsh or XDMF file. Errors and notices name `key`."""
+    """Read a mesh file of any format. Errors and notices name `key`."""
     with blaming(key, path):
-        return _checked(_stored(Path(path)), f"{key}: {path}")
+        return _checked(read_stored(Path(path)), f"{key}: {path}")
 
 
-def _stored(path: Path) -> StoredMesh:
-    start = first_bytes(path)
-    if b"$MeshFormat" in start:
-        return read_gmsh(path)
-    if b"<Xdmf" in start:
-        return read_xdmf(path)
-    if start.startswith(b"\x89HDF"):
-        raise BadFile("is an HDF5 file. Name the .xdmf file that describes it")
-    if path.suffix.lower() == ".geo":
-        raise BadFile("is a Gmsh geometry, not a mesh. Mesh it with `gmsh -3`, and name the .msh file")
-    raise BadFile("is not a Gmsh 2.2, Gmsh 4.1 or XDMF file. Convert it, for example with `meshio convert`")
+def read_domain(path: str | Path, facet_file: str | Path | None = None) -> MeshData:
+    """Read `domain.mesh`, with notices of what else it says. A `facet_file` gives all the boundaries."""
+    with blaming("domain.mesh", path):
+        stored = read_stored(Path(path))
+        mesh = _checked(replace(stored, notes=stored.notes + stored.domain_notes), f"domain.mesh: {path}")
+    if facet_file is None:
+        return mesh
+    with blaming("domain.facet_tags", facet_file):
+        tagged = read_stored(Path(facet_file))
+        boundaries = tagged_facets(tagged, mesh.shape, mesh.points, mesh.elements)
+    notices = (f"domain.facet_tags: {facet_file} {note}." for note in tagged.notes + tagged.domain_notes)
+    hidden = dict.fromkeys(mesh.boundaries, "is in domain.mesh, but domain.facet_tags gives the boundaries")
+    return replace(mesh, boundaries=boundaries, unusable=hidden, notices=(*mesh.notices, *notices))
 
 
 def _checked(stored: StoredMesh, subject: str) -> MeshData:
@@ -60,7 +64,7 @@ def _checked(stored: StoredMesh, subject: str) -> MeshData:
     bodies = [block for block in blocks if block.kind.dimension == dimension]
     check_flat(stored.points[np.unique(np.concatenate([body.nodes.ravel() for body in bodies]))], dimension)
 
-    notes: list[str] = []
+    notes = list(stored.notes)
     all_points, body = one_kind(stored.points[:, :dimension], bodies, notes)
     shape, degree = body.kind.shape, body.kind.degree
     used = np.unique(body.nodes)
@@ -71,63 +75,22 @@ def _checked(stored: StoredMesh, subject: str) -> MeshData:
     facets = facets_of(shape, elements)
     check_joints(shape, points, facets, notes)
 
-    boundaries = _boundaries(stored, dimension, used[facets], notes)
+    stored_facets = used[facets]
+    groups = element_groups(stored, dimension, stored_facets, notes)
     for (group_dimension, number), name in stored.names.items():
-        if number not in {dimension: body.groups, dimension - 1: boundaries}.get(group_dimension, [number]):
-            notes.append(f"names the group '{name}' but gives it no elements (as Mesh.SaveAll does in 2.2)")
+        if number not in {dimension: body.groups, dimension - 1: groups}.get(group_dimension, [number]):
+            notes.append(f"names the group '{name}' but gives it no elements (as Gmsh's SaveAll does in 2.2)")
         elif group_dimension > dimension:
             raise BadFile(f"has no elements for its {group_dimension}D group '{name}'. Mesh it in full")
+    boundaries, unusable = boundaries_of(stored, dimension, stored_facets, groups)
     return MeshData(
         shape=shape,
         degree=degree,
         points=points,
         elements=elements,
-        regions=_with_names(body.groups, stored, dimension),
-        boundaries=_with_names({k: new_rows[v] for k, v in boundaries.items()}, stored, dimension - 1),
+        regions=with_names(body.groups, stored, dimension),
+        boundaries={name: new_rows[vertices] for name, vertices in boundaries.items()},
+        unusable=unusable,
+        companions=tuple(stored.companions),
         notices=tuple(f"{subject} {note}." for note in notes),
     )
-
-
-def _boundaries(
-    stored: StoredMesh, dimension: int, facets: np.ndarray, notes: list[str]
-) -> dict[str, np.ndarray]:
-    """The groups of facets, as stored vertices. Lower elements that are not part of the mesh are reported."""
-    groups = {}
-    lower = [block for block in stored.blocks if block.kind.dimension < dimension and len(block.nodes)]
-    for shape in dict.fromkeys(block.kind.shape for block in lower):
-        kind, corners = Kind(shape), VERTICES[shape]
-        block = merge([Block(kind, b.nodes[:, :corners], b.groups) for b in lower if b.kind.shape == shape])
-        if kind.dimension < dimension - 1:
-            # Points are left alone: the centre of a circle is one.
-            stray = ~np.isin(block.nodes, facets).all(axis=1) & (kind.dimension > 0)
-        else:
-            stray = np.ones(len(block.nodes), dtype=bool)
-            if corners == facets.shape[1]:
-                stray = find_vertex_sets(block.nodes, facets) < 0
-            for number, rows in block.groups.items():
-                if stray[rows].any():
-                    name = stored.names.get((kind.dimension, number), number)
-                    raise BadFile(
-                        f"has a group '{name}' with {shape} elements that are not sides of any {dimension}D "
-                        f"element, the first at {place(stored.points[block.nodes[rows[stray[rows]][0]]])}. "
-                        "Where there are groups, Gmsh saves only what is in one: give every part a group, "
-                        "and embed inner curves and surfaces"
-                    )
-                groups[number] = in_dolfinx_order(shape, block.nodes[rows])
-        if stray.any():
-            notes.append(
-                f"has {shape} elements that are not part of the {dimension}D mesh and are left out: "
-                f"{stray.sum()}, the first at {place(stored.points[block.nodes[stray.argmax()]])}"
-            )
-    return groups
-
-
-def _with_names(groups: dict[str, np.ndarray], stored: StoredMesh, dimension: int) -> dict[str, np.ndarray]:
-    """The groups under their names too. Groups of one name are joined; a name such as "2" hides group 2."""
-    named: dict[str, np.ndarray] = {}
-    for number, members in groups.items():
-        if name := stored.names.get((dimension, number)):
-            named[name] = (
-                np.unique(np.concatenate([named[name], members]), axis=0) if name in named else members
-            )
-    return named | {number: members for number, members in groups.items() if number not in named}

@@ -3,8 +3,6 @@
 meshio refuses a file with more than one grid, which is how DOLFINx stores tags. Hence this reader.
 """
 
-from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,18 +10,9 @@ import numpy as np
 
 from wavehmm.files.element_kinds import XDMF_KINDS, Kind, unsupported
 from wavehmm.files.reading import BadFile
-from wavehmm.files.stored_mesh import Block, StoredMesh, groups_by_tag, similar_records
+from wavehmm.files.stored_mesh import StoredMesh, TaggedRun, in_space, is_tag, similar_records, tagged_blocks
 
 _OTHER_CODES = {3: "polygons", 7: "pyramids", 8: "prisms", 39: "pyramids", 40: "prisms", 41: "prisms"}
-
-
-@dataclass(frozen=True)
-class _Run:
-    """Consecutive elements of one kind, with the values of their attributes."""
-
-    kind: Kind
-    nodes: np.ndarray
-    tags: dict[str, np.ndarray]
 
 
 def read_xdmf(path: Path) -> StoredMesh:
@@ -31,7 +20,7 @@ def read_xdmf(path: Path) -> StoredMesh:
         root = ElementTree.parse(path).getroot()
     except ElementTree.ParseError as error:
         raise BadFile(f"is truncated, or is not valid XML ({error}). Export or copy it again") from None
-    grids = [grid for grid in root.findall("Domain/Grid") if grid.find("Topology") is not None]
+    grids = _grids(root.findall("Domain/Grid"))
     geometries = [geometry for grid in grids for geometry in grid.findall("Geometry")]
     if not geometries:
         raise BadFile("has no grid with a topology and a geometry. Write the mesh itself into it")
@@ -42,37 +31,28 @@ def read_xdmf(path: Path) -> StoredMesh:
         runs = [run for grid in grids for run in _runs(grid, path.parent)]
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise BadFile(f"is damaged: its data do not fit their description ({error})") from None
-    for run in runs:
-        if run.nodes.size and not 0 <= run.nodes.min() <= run.nodes.max() < len(points):
-            raise BadFile(f"is damaged: its elements use nodes beyond its {len(points)}. Export it again")
-    return StoredMesh(points, _blocks(runs))
+    return StoredMesh(points, tagged_blocks(runs))
 
 
-def _blocks(runs: list[_Run]) -> list[Block]:
-    """A tag's number names its group; where several attributes tag one dimension, "attribute:number" does."""
-    attributes = {(run.kind.dimension, name) for run in runs for name in run.tags}
-    rivals = Counter(dimension for dimension, _ in attributes)
-    blocks = []
-    for run in runs:
-        groups = {}
-        for name, tags in run.tags.items():
-            prefix = f"{name}:" if rivals[run.kind.dimension] > 1 else ""
-            for number, rows in groups_by_tag(tags).items():
-                if (name, number) != ("gmsh:physical", "0"):
-                    groups[prefix + number] = rows
-        blocks.append(Block(run.kind, run.nodes, groups))
-    return blocks
+def _grids(candidates: list[ElementTree.Element]) -> list[ElementTree.Element]:
+    """Those with elements, also inside collections. A series in time only repeats the mesh."""
+    grids = []
+    for grid in candidates:
+        if grid.find("Topology") is not None:
+            grids.append(grid)
+        elif grid.get("CollectionType") != "Temporal":
+            grids += _grids(grid.findall("Grid"))
+    return grids
 
 
 def _points(geometry: ElementTree.Element, folder: Path) -> np.ndarray:
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if layout not in ("X", "XY", "XYZ"):
         raise BadFile(f"has a geometry of type {layout}. Write it as XY or XYZ")
-    points = _data(geometry, folder).astype(float).reshape(-1, len(layout))
-    return np.pad(points, ((0, 0), (0, 3 - len(layout))))
+    return in_space(_data(geometry, folder).reshape(-1, len(layout)))
 
 
-def _runs(grid: ElementTree.Element, folder: Path) -> list[_Run]:
+def _runs(grid: ElementTree.Element, folder: Path) -> list[TaggedRun]:
     topology = grid.findall("Topology")[0]
     name = topology.get("TopologyType", topology.get("Type", ""))
     if name.lower() == "mixed":
@@ -87,7 +67,7 @@ def _runs(grid: ElementTree.Element, folder: Path) -> list[_Run]:
         raise ValueError(f"{ends[-1]} elements in place of {topology.get('NumberOfElements')}")
     tags, first_node = _tags(grid, folder, ends[-1]), int(topology.get("BaseOffset", 0))
     return [
-        _Run(kind, nodes - first_node, {name: values[start:end] for name, values in tags.items()})
+        TaggedRun(kind, nodes - first_node, {name: values[start:end] for name, values in tags.items()})
         for (kind, nodes), start, end in zip(pieces, ends[:-1], ends[1:], strict=True)
     ]
 
@@ -116,9 +96,9 @@ def _tags(grid: ElementTree.Element, folder: Path, count: int) -> dict[str, np.n
     for attribute in grid.findall("Attribute"):
         name = attribute.get("Name", "")
         scalar = attribute.get("AttributeType", "Scalar") == "Scalar"
-        if attribute.get("Center") == "Cell" and scalar and name != "gmsh:geometrical":
+        if attribute.get("Center") == "Cell" and scalar:
             values = _data(attribute, folder).reshape(count)
-            if np.isfinite(values).all() and (values == np.floor(values)).all():
+            if is_tag(name, values):
                 tags[name] = values
     return tags
 

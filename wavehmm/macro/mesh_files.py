@@ -10,16 +10,24 @@ import dolfinx
 import numpy as np
 import ufl
 
-from wavehmm.files.meshes import MeshData, read_mesh
+from wavehmm.files.meshes import MeshData, read_domain
 from wavehmm.files.rows import find_vertex_sets
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.parallel import together
 from wavehmm.reporting import notice
 
 
-def load_mesh(path: str | Path, comm: MPI.Comm) -> TaggedMesh:
-    """Read a Gmsh or XDMF file on rank 0 and partition it. Collective; a rank may get no elements."""
-    return spread_mesh(lambda: read_mesh(path, "domain.mesh"), comm)
+class FileBoundaries(dict[str, np.ndarray]):
+    """The boundaries of a mesh file. `unusable` says why its other sets are none."""
+
+    def __init__(self, facets: dict[str, np.ndarray], unusable: dict[str, str]) -> None:
+        super().__init__(facets)
+        self.unusable = unusable
+
+
+def load_mesh(path: str | Path, comm: MPI.Comm, facet_file: str | Path | None = None) -> TaggedMesh:
+    """Read a mesh file on rank 0 and partition it. Collective; a rank may get no elements."""
+    return spread_mesh(lambda: read_domain(path, facet_file), comm)
 
 
 def spread_mesh(make: Callable[[], MeshData], comm: MPI.Comm) -> TaggedMesh:
@@ -32,7 +40,8 @@ def spread_mesh(make: Callable[[], MeshData], comm: MPI.Comm) -> TaggedMesh:
         notice(comm, message)
     element = basix.ufl.element("Lagrange", data.shape, data.degree, shape=data.points.shape[1:])
     mesh = dolfinx.mesh.create_mesh(comm, data.elements, ufl.Mesh(element), data.points)
-    return TaggedMesh(mesh=mesh, regions=_own_regions(mesh, data), boundaries=_own_facets(mesh, data))
+    boundaries = FileBoundaries(_own_facets(mesh, data), data.unusable)
+    return TaggedMesh(mesh=mesh, regions=_own_regions(mesh, data), boundaries=boundaries)
 
 
 def _without_elements(data: MeshData) -> MeshData:
@@ -43,6 +52,7 @@ def _without_elements(data: MeshData) -> MeshData:
         elements=data.elements[:0],
         regions={},
         boundaries=data.boundaries,
+        unusable=data.unusable,
     )
 
 

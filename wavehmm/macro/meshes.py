@@ -7,7 +7,7 @@ import numpy as np
 
 from wavehmm.errors import InputError
 from wavehmm.macro.boxes import mesh_box
-from wavehmm.macro.mesh_files import load_mesh
+from wavehmm.macro.mesh_files import FileBoundaries, load_mesh
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.problem import SHAPES, Box, Mesh
 from wavehmm.wording import suggestion
@@ -19,7 +19,7 @@ def mesh_domain(domain: Box | Mesh, comm: MPI.Comm) -> TaggedMesh:
         return mesh_box(domain, comm)
     mesh = domain.mesh
     if not isinstance(mesh, dolfinx.mesh.Mesh):
-        return load_mesh(mesh, comm)
+        return load_mesh(mesh, comm, domain.facet_tags)
     dimension = mesh.topology.dim
     if mesh.geometry.dim != dimension:
         raise InputError(
@@ -43,7 +43,12 @@ def find_group(section: str, name: str | int, groups: dict[str, np.ndarray]) -> 
     name = str(name)
     matches = [name] if name in groups else [other for other in groups if other.lower() == name.lower()]
     if len(matches) != 1:
-        known = f"It has {', '.join(groups)}." if groups else "It has none: give the mesh physical groups."
+        known = (
+            f"It has {', '.join(groups)}." if groups else "It has none: give the mesh groups, sets or tags."
+        )
+        for other, reason in groups.unusable.items() if isinstance(groups, FileBoundaries) else ():
+            if other.lower() == name.lower():
+                raise InputError(f"{section}.{name} {reason}. Name a boundary of the domain. {known}")
         raise InputError(f"{section}.{name}: the domain has no such part.{suggestion(name, groups)} {known}")
     return groups[matches[0]]
 

@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 
 from wavehmm.errors import InputError
-from wavehmm.files.meshes import read_mesh
+from wavehmm.files.meshes import read_domain
 from wavehmm.macro import capacity
 from wavehmm.macro.boxes import count_elements
 from wavehmm.macro.layout import Layout
@@ -78,10 +78,8 @@ class FineMeshes:
 def subdivided_problem(problem: Problem, parts: int, degree: int, comm: MPI.Comm) -> Problem:
     """A problem on a mesh file, with each edge cut into `parts` and elements of `degree`. Collective."""
     assert isinstance(problem.domain, Mesh)
-    path = problem.domain.mesh
-    return _on_mesh(
-        problem, spread_mesh(lambda: subdivide(read_mesh(path, "domain.mesh"), parts), comm), degree
-    )
+    files = problem.domain.mesh, problem.domain.facet_tags
+    return _on_mesh(problem, spread_mesh(lambda: subdivide(read_domain(*files), parts), comm), degree)
 
 
 def _parts(length: float, width: float) -> int:
