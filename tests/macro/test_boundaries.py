@@ -4,6 +4,7 @@ import pytest
 from measuring import largest, nodes_of
 
 import wavehmm as wh
+from wavehmm.simulation import Layout
 
 FREE = wh.Boundary(neumann=0)
 
@@ -150,3 +151,32 @@ def test_bad_input_is_refused_on_all_ranks(halves, changes, message):
 def test_doubtful_input_gets_a_notice(halves, changes, message, caplog, comm):
     wh.Discretization(wh.Problem(**{"domain": halves, "material": wh.Material(a=1)} | changes))
     assert message in comm.bcast(caplog.text)
+
+
+@pytest.mark.serial
+def test_half_disc_runs_for_every_radius():
+    for radius in np.arange(1, 301) / 100:
+        problem = wh.Problem(
+            domain=wh.Box(lower=[-radius], upper=[radius], elements=8),
+            material=wh.Material(a=1),
+            parameters={"R": radius},
+            u0="sqrt(1 - (x1/R)^2)",
+        )
+        assert Layout(problem).initial.u.x.array.sum() == pytest.approx(
+            np.sqrt(1 - np.linspace(-1, 1, 9) ** 2).sum()
+        )
+
+
+@pytest.mark.parametrize(("shape", "degree"), [("triangle", 2), ("quadrilateral", 3), ("tetrahedron", 3)])
+def test_data_need_be_defined_only_up_to_the_sides_of_a_box(shape, degree):
+    d = 3 if shape == "tetrahedron" else 2
+    for lower, upper in np.sort(np.random.default_rng(0).uniform(-1, 1, (4, 2))):
+        data = "sqrt(x1 - a) * sqrt(b - x1) * sqrt(x2 - a) * sqrt(b - x2)"
+        problem = wh.Problem(
+            domain=wh.Box(lower=[lower] * d, upper=[upper] * d, elements=3, shape=shape, degree=degree),
+            material=wh.Material(a=1),
+            parameters={"a": lower, "b": upper},
+            boundary={"right": wh.Boundary(neumann=data), "all": wh.Boundary(dirichlet=f"t*{data}")},
+            v0=data,
+        )
+        assert 0 < wh.solve(problem, end=0.01, step=0.01).energy < np.inf

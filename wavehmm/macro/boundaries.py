@@ -12,7 +12,8 @@ from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope
 from wavehmm.formulas.separation import separate_time
 from wavehmm.macro.facets import FacetQuadrature, exterior_facets, facet_quadrature
-from wavehmm.macro.fields import finite_values, time_derivative
+from wavehmm.macro.fields import Derivatives, Known, finite_values
+from wavehmm.macro.geometry import onto_the_sides
 from wavehmm.macro.meshes import find_group
 from wavehmm.macro.tagged_mesh import TaggedMesh
 from wavehmm.parallel import together
@@ -39,9 +40,10 @@ class Dirichlet:
         sides: list[tuple[Formula, np.ndarray]],
         space: fem.FunctionSpace,
         nodes: np.ndarray,
+        derivatives: Derivatives,
         comm: MPI.Comm,
     ) -> None:
-        self._comm = comm
+        self._derivatives, self._comm = derivatives, comm
         d, owned = space.mesh.topology.dim, space.dofmap.index_map.size_local
         side_of = np.full(owned, -1)
         for number, (_, facets) in enumerate(sides):
@@ -52,15 +54,18 @@ class Dirichlet:
         middle = comm.allreduce(nodes.sum(axis=0)) / comm.allreduce(len(nodes))
         for number, (formula, _) in enumerate(sides):
             places = np.flatnonzero(side_of[self.fixed] == number)
-            if not _vanishes(formula, nodes[self.fixed[places]], middle, comm):
-                self._sides.append(((formula, time_derivative(formula)), places, nodes[self.fixed[places]]))
+            points = onto_the_sides(nodes[self.fixed[places]], space.mesh)
+            if not _vanishes(formula, points, middle, comm):
+                self._sides.append(((formula, derivatives.in_time(formula)), places, points))
         self.moves = any("t" in formulas[0].variables for formulas, _, _ in self._sides)
 
     def displacement(self, time: float) -> np.ndarray:
         return self._values(0, time)
 
     def velocity(self, time: float) -> np.ndarray:
-        return self._values(1, time)
+        values = self._values(1, time)
+        self._derivatives.report_doubts()
+        return values
 
     def _values(self, order: int, time: float) -> np.ndarray:
         values = np.zeros(len(self.fixed))
@@ -88,7 +93,7 @@ class Boundaries:
     def __init__(
         self,
         conditions: Mapping[str | int, Boundary],
-        default: Formula,
+        default: Known,
         tagged: TaggedMesh,
         space: fem.FunctionSpace,
         nodes: np.ndarray,
@@ -111,7 +116,8 @@ class Boundaries:
                 )
             else:
                 held.append((default, facets))
-        self.dirichlet = Dirichlet(held, space, nodes, comm)
+        default.derivatives.measure(space.mesh, [default, *(formula for formula, _ in held)])
+        self.dirichlet = Dirichlet(held, space, nodes, default.derivatives, comm)
         self.absorbing = facet_quadrature(space, np.concatenate(absorbing)) if absorbing else None
 
 

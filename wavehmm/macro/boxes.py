@@ -30,6 +30,7 @@ def mesh_box(box: Box, comm: MPI.Comm) -> TaggedMesh:
     elements = ((bricks @ strides)[:, None, None] + pieces @ strides).reshape(-1, pieces.shape[1])
     fractions = _grid_positions(_share(int(np.prod(counts + 1)), comm), counts + 1) / counts
     nodes = np.array(box.lower) + fractions * (np.array(box.upper) - np.array(box.lower))
+    nodes = np.where(fractions == 1, box.upper, nodes)  # which the sum may miss by rounding
 
     blocks = np.empty(len(counts), dtype=int)
     blocks[np.argsort(counts, kind="stable")[::-1]] = MPI.Compute_dims(comm.size, len(counts))

@@ -9,7 +9,7 @@ import sympy
 from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, TensorFormula, derivative, nodes, symbols
 from wavehmm.formulas.algebra import collected, terms
-from wavehmm.macro.fields import time_derivative
+from wavehmm.macro.fields import Derivatives, Known
 from wavehmm.micro import Medium
 from wavehmm.problem import Problem
 from wavehmm.reporting import notice
@@ -21,8 +21,8 @@ class Equation:
     source: Formula
     u0: Formula
     v0: Formula
-    on_boundary: Formula  # where no condition is given
-    exact: Formula | None
+    on_boundary: Known  # where no condition is given
+    exact: Known | None
 
 
 def parse_equation(problem: Problem, scope: Scope, media: list[Medium], comm: MPI.Comm) -> Equation:
@@ -40,14 +40,14 @@ def parse_equation(problem: Problem, scope: Scope, media: list[Medium], comm: MP
         )
     elif problem.exact_coefficient is not None:
         notice(comm, "equation.exact_coefficient is not used, since equation.source is given.")
-    known = exact or Formula.from_expression("zero", sympy.S.Zero)
+    known = Known.of(exact or Formula.from_expression("zero", sympy.S.Zero), Derivatives(media, comm))
     return Equation(
         nonlinearity=nonlinearity,
         source=source or known,
         u0=given("u0", {"x"}) or known,
-        v0=given("v0", {"x"}) or time_derivative(known),
+        v0=given("v0", {"x"}) or known.derivatives.in_time(known),
         on_boundary=known,
-        exact=exact,
+        exact=None if exact is None else known,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from wavehmm.formulas import Formula
-from wavehmm.macro.fields import finite_values, gradient, time_derivative
+from wavehmm.macro.fields import Derivatives, Known, finite_values
 from wavehmm.macro.geometry import ElementMap, gauss_rule
 from wavehmm.parallel import together
 
@@ -25,9 +25,10 @@ def relative_error(
     degree = 2 * space.ufl_element().degree + 4 if degree is None else degree
     reference, reference_weights = gauss_rule(mesh.topology.cell_name(), degree)
     mapping = ElementMap(space, reference)
-    lowest = comm.allreduce(mesh.geometry.x[:, 0].min(initial=np.inf), op=MPI.MIN)
-    length = comm.allreduce(mesh.geometry.x[:, 0].max(initial=-np.inf), op=MPI.MAX) - lowest
-    formulas = [time_derivative(exact), exact, *gradient(exact, mapping.dimension, length)]
+    # Text needs no scales.
+    derivatives = exact.derivatives if isinstance(exact, Known) else Derivatives([], comm)
+    gradient = [derivatives.in_space(exact, axis) for axis in range(mapping.dimension)]
+    formulas = [derivatives.in_time(exact), exact, *gradient]
 
     squares = np.zeros((2, len(formulas)))  # of the error and of the solution
     with together(comm):
@@ -45,5 +46,6 @@ def relative_error(
                 known = finite_values(formula, points, time)
                 with np.errstate(over="ignore"):
                     squares[:, column] += [np.vdot(weights * each, each) for each in (values - known, known)]
+    derivatives.report_doubts()
     error, size = (math.sqrt(row[0]) + math.sqrt(row[1:].sum()) for row in comm.allreduce(squares))
     return error / size if size else error

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from wavehmm.macro.geometry import ElementMap, gauss_rule
+from wavehmm.macro.geometry import ElementMap, gauss_rule, onto_the_sides
 from wavehmm.macro.quadrature import quadrature_degree
 
 # Points lie this far inside their element, so that a coefficient with a jump is read on the domain's side.
@@ -79,7 +79,7 @@ def facet_quadrature(space: fem.FunctionSpace, facets: np.ndarray) -> FacetQuadr
         sides_of_an_element=len(side_vertices),
         dofs=dofs,
         basis=basis,
-        points=points,
+        points=onto_the_sides(points, space.mesh),
         inner_points=inner_points,
         normals=normals,
         weights=weights,

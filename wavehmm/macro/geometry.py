@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 _POINTS_AT_ONCE = 1 << 16
 
@@ -49,6 +52,27 @@ class ElementMap:
         if (bend <= 1e-11 * np.abs(first).sum(axis=2)[:, None]).all():
             return first[:, None]
         return np.einsum("rqn,ena->eqar", self._shape_slopes, nodes, optimize=True)
+
+
+def extents(mesh: Mesh, comm: MPI.Comm) -> np.ndarray:
+    """The sides of the box round the mesh. Collective."""
+    x = mesh.geometry.x[:, : mesh.topology.dim]
+    reach = np.array([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, reach, op=MPI.MAX)
+    return reach.sum(axis=0)
+
+
+def onto_the_sides(points: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """Points (..., axis) that miss a side of the box round the mesh by rounding alone are put on it.
+
+    Data such as sqrt(1 - (x1/R)^2) are defined up to that side and no further.
+    """
+    x, points = mesh.geometry.x[:, : mesh.topology.dim], points.copy()
+    for axis, line in enumerate(x.T if len(x) else ()):
+        ends = np.array([line.min(), line.max()])
+        for end in ends:
+            points[..., axis][np.abs(points[..., axis] - end) <= 16 * np.spacing(np.abs(ends).max())] = end
+    return points
 
 
 def gauss_rule(shape: str, degree: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from dolfinx import fem
 from wavehmm.macro.boundaries import Dirichlet
 from wavehmm.macro.equation import Equation
 from wavehmm.macro.fields import finite_values
+from wavehmm.macro.geometry import onto_the_sides
 from wavehmm.parallel import together
 from wavehmm.reporting import notice
 from wavehmm.stepping.system import Snapshot
@@ -20,11 +21,13 @@ def initial_state(
 ) -> Snapshot:
     """u0 and v0 at the nodes, except where Dirichlet data hold. Collective."""
     u, v = fem.Function(space, name="u"), fem.Function(space, name="v")
+    nodes = onto_the_sides(nodes, space.mesh)
     with together(comm):
         u.x.array[:], v.x.array[:] = finite_values(equation.u0, nodes), finite_values(equation.v0, nodes)
     held = dirichlet.displacement(0.0)
     mismatch = comm.allreduce(np.abs(u.x.array[dirichlet.fixed] - held).max(initial=0.0), op=MPI.MAX)
     size = comm.allreduce(np.abs(u.x.array).max(initial=0.0), op=MPI.MAX)
+    equation.on_boundary.derivatives.report_doubts(amplitude=size)
     # A drive that starts from rest has no size yet to compare with.
     if mismatch > _NOTABLE_MISMATCH * size and (size > 0 or not dirichlet.moves):
         notice(
