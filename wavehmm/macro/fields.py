@@ -132,7 +132,7 @@ class Known(Formula):
     @classmethod
     def of(cls, formula: Formula, derivatives: Derivatives) -> "Known":
         return cls(
-            **{each.name: getattr(formula, each.name) for each in fields(formula)}, derivatives=derivatives
+            **{each.name: getattr(formula, each.name) for each in fields(Formula)}, derivatives=derivatives
         )
 
 
