@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx.mesh import CellType
+from files.mesh_samples import signed_volumes
 
 from wavehmm.errors import InputError
+from wavehmm.files.meshes import read_mesh
 from wavehmm.macro.mesh_files import load_mesh
 from wavehmm.parallel import on_root
 
@@ -97,6 +99,15 @@ def test_xdmf_that_dolfinx_wrote(comm, shared_path, shape, degree):
     linear, full = (basix.create_element(basix.ElementFamily.P, cell, p, equispaced) for p in (1, degree))
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0]]
     assert np.allclose(nodes, linear.tabulate(0, full.points)[0, :, :, 0] @ nodes[:, : linear.dim])
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_vtu_that_dolfinx_wrote(tmp_path, shape):
+    with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "box.pvd", "w") as file:
+        file.write_mesh(box(MPI.COMM_SELF, shape, 2))
+    mesh = read_mesh(next(tmp_path.glob("*.vtu")), "domain.mesh")
+    assert signed_volumes(mesh) == pytest.approx(1 / len(mesh.elements))
 
 
 def test_all_ranks_refuse_a_bad_file(comm, shared_path):

@@ -125,6 +125,19 @@ def test_an_abaqus_assembly_places_its_instances(read):
     assert mesh.points[mesh.elements[mesh.regions["B 1.Body"][0]]].mean(axis=0) == pytest.approx([3.5, 2])
 
 
+@pytest.mark.parametrize(
+    ("system", "corner"),
+    [("", [3, 1]), ("1, 2, 0", [4, 3]), ("1, 2, 0, 1, 7, 0", [0, 5]), ("1, 2, 0, 1, 7, 0\n5, 5, 0", [2, 5])],
+)
+def test_abaqus_nodes_in_a_local_system(read, system, corner):
+    assert read(f"*System\n{system}\n{ABAQUS}").points[-1] == pytest.approx(corner)
+
+
+def test_an_abaqus_set_may_come_before_its_elements(read):
+    mesh = read("*Heading\n*Surface, name=top\nearly, S2\n*Elset, elset=early, generate\n4, 9, 5\n" + ABAQUS)
+    assert (areas(mesh)["early"], lengths(mesh)["top"]) == pytest.approx((1.5, 3))
+
+
 def test_included_files_keep_their_sets(tmp_path, read):
     head, element, tail = ABAQUS.partition("*Element")
     (tmp_path / "sub").mkdir()
@@ -251,6 +264,13 @@ def test_binary_vtk_as_paraview_writes_it(tmp_path, read):
     assert areas(read((tmp_path / "part.vtk").read_bytes() + tags + b"\n")) == pytest.approx({"1": 1, "2": 2})
 
 
+def test_ascii_vtk_from_windows(tmp_path, read):
+    tagged_plate().write(tmp_path / "part.vtk", binary=False)
+    text = (tmp_path / "part.vtk").read_text().replace("written by", "Träger").replace("\n", "\r\n")
+    for encoding in ("cp1252", "utf-8-sig"):
+        assert areas(read(text.encode(encoding))) == pytest.approx({"1": 1, "2": 2})
+
+
 def vtu(types=(5, 5, 5, 5), pieces=1, **tags):
     """The plate, with raw appended data."""
     sections = {
@@ -276,9 +296,18 @@ def test_raw_arrays_of_equal_size_are_not_swapped(read):
     assert list(mesh.regions) == ["a:0", "b:1", "c:2", "d:3", "e:4"]
 
 
+def test_an_array_that_numbers_the_elements_makes_no_groups(tmp_path):
+    rows = np.arange(2000)
+    tags = {"id": [rows], "half": [rows // 1000], "density": [rows / 7]}
+    bar = meshio.Mesh(
+        np.arange(2001.0)[:, None] * [1, 0, 0], {"line": rows[:, None] + [0, 1]}, cell_data=tags
+    )
+    bar.write(tmp_path / "part.vtu")
+    assert areas(read_domain(tmp_path / "part.vtu")) == pytest.approx({"0": 1000, "1": 1000})
+
+
 REFUSALS = {
     r"\*NGEN": ABAQUS + "*NGEN\n10, 30, 10",
-    r"\*SYSTEM": "*SYSTEM\n1, 0, 0\n" + ABAQUS,
     "SYSTEM=C": ABAQUS.replace("*Node\n", "*Node, system=C\n"),
     "type COH2D4": ABAQUS + "*Element, type=COH2D4\n20, 10, 20, 50, 40",
     "type C3D6": ABAQUS + "*Element, type=C3D6\n20, 10, 20, 30, 40, 50, 60",

@@ -112,6 +112,12 @@ def test_an_abaqus_line_has_its_middle_node_second_or_last(tmp_path, order):
     assert_bent_reference(tmp_path / "part")
 
 
+def test_the_lagrange_hexahedron_of_older_vtk(tmp_path):
+    nodes = curved(CUBE, SECOND_ORDER["hexahedron27"][1].replace("26 37", "37 26"))
+    meshio.write(tmp_path / "part.vtu", meshio.Mesh(nodes, {"VTK_LAGRANGE_HEXAHEDRON": [range(27)]}))
+    assert_bent_reference(tmp_path / "part.vtu")
+
+
 # The middle of each side of the reference element, in sixths.
 @pytest.mark.parametrize(
     ("write", "name", "corners", "middles"),

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from wavehmm.files.abaqus_cards import Card, element_kind, read_cards
+from wavehmm.files.abaqus_frames import from_instance, from_system
 from wavehmm.files.element_kinds import VERTICES, Kind
 from wavehmm.files.numbering import INSTANCE_STRIDE, ElementIndex, row_finder
 from wavehmm.files.reading import BadFile
@@ -24,12 +25,14 @@ _SIDES = {
     "tetrahedron": "012 031 132 230",
     "hexahedron": "0123 4765 0451 1562 2673 3740",
 }
+# A set or surface may stand before what it lists.
+_LATER = {"ELSET": 1, "NSET": 2, "SURFACE": 3}
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION"}
 _JOINTS = {"TIE", "EQUATION", "MPC", "COUPLING", "KINEMATICCOUPLING", "RIGIDBODY", "EMBEDDEDELEMENT"}
 _JOINTS |= {"CONTACT", "CONTACTPAIR", "CYCLICSYMMETRYMODEL", "SHELLTOSOLIDCOUPLING"}
 _CONDITIONS = {"BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "CFLUX", "DFLUX", "DSFLUX", "INITIALCONDITIONS"}
 _CONDITIONS |= {"IMPEDANCE", "SIMPEDANCE", "INCIDENTWAVE", "INCIDENTWAVEINTERACTION"}
-_FLATTEN = "Write every node and element out, in Cartesian coordinates, as Abaqus/CAE does on export"
+_FLATTEN = "Write every node and element out, in Cartesian coordinates"
 
 
 @dataclass
@@ -53,7 +56,7 @@ class _Set:
 def read_abaqus(path: Path) -> StoredMesh:
     cards, companions = read_cards(path)
     model = _Model()
-    for instance, card in _unrolled(cards):
+    for instance, card in sorted(_unrolled(cards), key=lambda pair: _LATER.get(pair[1].keyword, 0)):
         try:
             model.take(instance, card)
         except (ValueError, OverflowError) as error:
@@ -113,6 +116,7 @@ class _Model:
     def __init__(self) -> None:
         self._offsets = {"": 0}
         self._placements = {"": np.zeros((0, 7))}
+        self._systems: dict[str, np.ndarray] = {}
         self._node_labels = [np.empty(0, dtype=np.int64)]
         self._points = [np.empty((0, 3))]
         self._elements: list[tuple[Kind, np.ndarray]] = []  # rows of a label and the labels of its nodes
@@ -120,7 +124,7 @@ class _Model:
         self._sets: dict[str, dict[str, _Set]] = {"NSET": {}, "ELSET": {}, "SURFACE": {}}
 
     def take(self, instance: str, card: Card) -> None:
-        if card.keyword in _GENERATORS or (card.keyword == "SYSTEM" and card.rows()):
+        if card.keyword in _GENERATORS:
             raise BadFile(f"makes or moves nodes or elements with *{card.keyword}. {_FLATTEN}")
         if card.keyword == "NODE" and card.options.get("SYSTEM", "R").upper() != "R":
             raise BadFile(f"has a *NODE with SYSTEM={card.options['SYSTEM']}. {_FLATTEN}")
@@ -128,12 +132,15 @@ class _Model:
             case "PART" | "INSTANCE":
                 self._offsets[instance.upper()] = INSTANCE_STRIDE * len(self._offsets)
                 self._placements[instance] = card.reals(7)
+            case "SYSTEM":
+                self._systems[instance] = card.reals(6)
             case "NODE":
                 rows = card.reals(4)
                 if (rows[:, 0] % 1 != 0).any():
                     raise ValueError("a node's number is not whole")
                 self._node_labels.append(rows[:, 0].astype(np.int64) + self._offsets[instance.upper()])
-                self._points.append(_placed(rows[:, 1:], self._placements[instance]))
+                points = from_system(rows[:, 1:], self._systems.get(instance, np.empty((0, 6))))
+                self._points.append(from_instance(points, self._placements[instance]))
                 if "NSET" in card.options:
                     self._set("NSET", instance, card).members.append(self._node_labels[-1])
             case "ELEMENT":
@@ -267,21 +274,6 @@ class _Model:
             if len(sets) == 1 and sets[0].instance:
                 yield sets[0].name, sets[0]
             yield from ((each.full_name, each) for each in sets)
-
-
-def _placed(points: np.ndarray, placement: np.ndarray) -> np.ndarray:
-    """The first line of an instance shifts it. The second gives an axis and an angle, and then turns it."""
-    from scipy.spatial.transform import Rotation
-
-    if len(placement) > 0:
-        points = points + placement[0, :3]
-    if len(placement) > 1 and placement[1, 6]:
-        start, end, degrees = placement[1, :3], placement[1, 3:6], placement[1, 6]
-        if np.array_equal(start, end):
-            raise ValueError("its instance is turned about an axis without length")
-        turn = Rotation.from_rotvec(degrees * (end - start) / np.linalg.norm(end - start), degrees=True)
-        points = turn.apply(points - start) + start
-    return points
 
 
 def _middle_last(kind: Kind, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -33,6 +33,7 @@ _SHAPES = {
 } | {shape: shape for shape in VERTICES}
 # Arrays that number the elements, and do not group them.
 _BOOKKEEPING = re.compile(r"vtk[A-Z]\w*|(Global|Pedigree)(Element|Cell)Ids?")
+_MOST_SINGLE_GROUPS = 1000
 # Formats whose groups meshio drops or shifts. To name one is an error, so no number is wrong.
 _WITHOUT_GROUPS = ("flac3d", "obj")
 _TEXT = ("medit", "su2", "tecplot", "avsucd", "permas", "off", "obj")
@@ -119,9 +120,7 @@ def stored_from(mesh: Any, form: str) -> StoredMesh:
     tags = {
         name: [np.ravel(part) for part in parts]
         for name, parts in mesh.cell_data.items()
-        if form not in _WITHOUT_GROUPS
-        and not _BOOKKEEPING.fullmatch(name)
-        and all(np.size(part) == len(part) and is_tag(name, np.ravel(part)) for part in parts)
+        if form not in _WITHOUT_GROUPS and _makes_groups(name, parts)
     }
     runs = [
         TaggedRun(_kind(cells), cells.data.astype(np.int64), {name: tags[name][number] for name in tags})
@@ -129,6 +128,14 @@ def stored_from(mesh: Any, form: str) -> StoredMesh:
         if len(cells)
     ]
     return StoredMesh(in_space(points), tagged_blocks(runs))
+
+
+def _makes_groups(name: str, parts: list[np.ndarray]) -> bool:
+    if not parts or _BOOKKEEPING.fullmatch(name) or any(np.size(part) != len(part) for part in parts):
+        return False
+    values = np.concatenate([np.ravel(part) for part in parts])
+    numbers_them = len(np.unique(values)) == len(values) > _MOST_SINGLE_GROUPS
+    return is_tag(name, values) and not numbers_them
 
 
 def _kind(cells: Any) -> Kind:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wavehmm.files.decks import decoded
 from wavehmm.files.element_kinds import unsupported
 from wavehmm.files.reading import BadFile
 from wavehmm.files.stored_mesh import StoredMesh, only_a_piece
@@ -26,18 +27,21 @@ _SOURCE = re.compile(rb'<Piece[^>]*\bSource="([^"]*)"')
 
 def read_vtk(path: Path) -> StoredMesh:
     content = path.read_bytes()
+    if re.search(r"(?mi)^\s*ASCII\s*$", decoded(content[:1024])):
+        content = decoded(content).encode()
+    content = re.sub(rb"\n.*", b"\ntitle", content, count=1)  # It may be in any encoding.
     if re.search(rb"^\s*DATASET\s+POLYDATA", content[:4096], re.MULTILINE | re.IGNORECASE):
         raise BadFile(f"holds VTK's POLYDATA, not an unstructured grid. {_AS_ONE}")
     count = re.search(rb"^CELL_TYPES\s+(\d+)", content, re.MULTILINE)
     # meshio's reader of version 5.1 knows no structured grids, and mistakes the sizes of whole numbers.
     if count is None:
         content = content.replace(b"Version 5.1", b"Version 4.2", 1)
-    if content.startswith(b"# vtk DataFile Version 5.1"):
+    if recent := content.startswith(b"# vtk DataFile Version 5.1"):
         content = _ARRAY.sub(
             lambda array: array.group(1) + _SIZED.get(array.group(2), array.group(2)), content
         )
     with temporary_file(content) as copy:
-        return _whole(meshio_mesh(str(copy), "vtk"), int(count.group(1)) if count else None)
+        return _whole(meshio_mesh(str(copy), "vtk"), int(count.group(1)) if count else None, recent)
 
 
 def read_vtu(path: Path) -> StoredMesh:
@@ -51,15 +55,20 @@ def read_vtu(path: Path) -> StoredMesh:
     if b'compressor="vtkLZ4' in content[:4096]:
         raise BadFile("is compressed with LZ4. Save it with ZLib, or without compression")
     _check_no_index_lists(path)
+    # Versions from 2.1 differ only in the order of some nodes, but meshio refuses them.
+    content, recent = re.subn(rb'(<VTKFile[^>]*\sversion=")2\.\d"', rb'\g<1>1.0"', content, count=1)
     if raw := _RAW.search(content):
-        with temporary_file(_encoded(content[: raw.start()], content[raw.end() :])) as copy:
-            mesh = meshio_mesh(str(copy), "vtu")
-    else:
-        mesh = meshio_mesh(str(path), "vtu")
-    return _whole(mesh, int(counts[0]) if counts else None)
+        content = _encoded(content[: raw.start()], content[raw.end() :])
+    with temporary_file(content) as copy:
+        return _whole(meshio_mesh(str(copy), "vtu"), int(counts[0]) if counts else None, bool(recent))
 
 
-def _whole(mesh: Any, count: int | None) -> StoredMesh:
+def _whole(mesh: Any, count: int | None, recent: bool) -> StoredMesh:
+    for cells in mesh.cells:
+        if cells.type == "VTK_LAGRANGE_HEXAHEDRON" and cells.data.shape[1] == 27 and not recent:
+            cells.data[:, [18, 19]] = cells.data[
+                :, [19, 18]
+            ]  # Before VTK 9, two edges were the other way round.
     if count is not None and (lost := count - sum(map(len, mesh.cells))):
         raise unsupported(f"{lost} voxels, strips, polylines or other such elements")
     for name in ("vtkGhostType", "vtkGhostLevels"):
