@@ -3,6 +3,7 @@ from mpi4py import MPI
 import pytest
 
 from wavehmm.parallel import on_root
+from wavehmm.waiting import giving_way
 
 
 def pytest_collection_modifyitems(config, items):
@@ -21,6 +22,13 @@ def shared_path(comm, tmp_path):
     """A temporary folder that is the same on all ranks."""
     yield on_root(comm, lambda: tmp_path)
     comm.barrier()
+
+
+@pytest.fixture(autouse=True)
+def sharing_cores():
+    """Also for tests below the public interface, which would see to it."""
+    with giving_way():
+        yield
 
 
 @pytest.fixture(autouse=True)

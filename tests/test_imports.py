@@ -10,7 +10,8 @@ pytestmark = pytest.mark.serial
 PACKAGE = Path(wavehmm.__file__).parent
 # A part imports only from earlier ones. CONTRIBUTING.md has the same map.
 ORDER = [
-    *("errors", "wording", "threads", "parallel", "reporting", "notice_filters", "compiling", "entry"),
+    *("errors", "wording", "machine", "waiting", "threads", "locks", "parallel", "reporting"),
+    *("notice_filters", "compiling", "entry"),
     *("formulas", "schema", "problem", "petsc_options", "case", "stepping", "files", "micro", "macro"),
     *("simulation", "output", "running", "studies", "cli", "demo", "__main__", "__init__"),
 ]

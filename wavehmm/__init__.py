@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wavehmm.entry import check_installation
+from wavehmm.entry import check_installation, load_mpi_first
 from wavehmm.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -51,6 +51,8 @@ __all__ = [
 ]
 
 _HOMES = ("problem", "micro", "simulation", "case", "running")
+
+load_mpi_first()
 
 
 def __getattr__(name: str) -> Any:

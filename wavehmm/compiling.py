@@ -1,26 +1,34 @@
-"""Compiling forms and C kernels into a cache that survives kills and concurrent runs."""
+"""Compiling forms and C kernels into a cache that survives kills and concurrent runs, without locks."""
 
 import functools
 import hashlib
 import os
 import re
 import shlex
+import shutil
 import subprocess
-from collections.abc import Callable
+import sysconfig
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import cffi
+import ffcx
 import numpy as np
 import platformdirs
 import ufl
 from dolfinx import fem, jit
-from filelock import FileLock
 
 from wavehmm.errors import RunError
-from wavehmm.parallel import together
+from wavehmm.locks import locked
+from wavehmm.machine import binary_interface
+from wavehmm.parallel import on_root, together
 
 # Tried in order. No flag lets the compiler assume finite values: NaN must reach the checks.
 _PORTABLE_FLAGS = ("-O3", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
@@ -33,35 +41,39 @@ _BUILDS = (
 _ffi = cffi.FFI()
 _C_ARRAYS = {"d": "double[]", "f": "float[]", "i": "int[]"}
 _CACHE_LINE = 64
+# What the build of a form reads from the environment, or else from Python's own settings.
+_BUILD_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "SOABI")
+_FORM_FILES = ("*.c", "*.c.cached", "*.so")
+_LIBRARY = "kernels.so"
+_SECONDS_TO_WAIT = 120
+_SECONDS_UNTIL_ABANDONED = 24 * 3600
 
 
 def cache_folder(kind: str) -> Path:
     """The folder for one kind of cached file, under $WAVEHMM_CACHE or the user's cache folder."""
     root = os.environ.get("WAVEHMM_CACHE") or platformdirs.user_cache_dir("wavehmm")
-    folder = Path(root).expanduser() / kind
-    try:
+    folder = Path(root).expanduser().absolute() / kind
+    with _writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise RunError(
-            f"Cannot create the cache folder {folder}: {error.strerror}. "
-            "Set WAVEHMM_CACHE to a folder that you can write to."
-        ) from error
     return folder
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    """`dolfinx.fem.form`, safe against an earlier kill in mid-compilation. Collective on the form's mesh."""
-    options = {"scalar_type": np.float64}
-    with together(form.ufl_domain().ufl_cargo().comm):
-        folder = cache_folder(f"forms/{form.signature()[:32]}")
-        jit_options = {"cache_dir": folder, "timeout": 600}
-        # The system frees the lock of a killed process, so a source without its mark is a leftover.
-        with FileLock(folder / "lock"):
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
-            jit.ffcx_jit(MPI.COMM_SELF, form, dict(options), jit_options)
-    return fem.form(form, dtype=np.float64, form_compiler_options=options, jit_options=jit_options)
+    """`dolfinx.fem.form`, through our cache. Collective on the form's mesh."""
+    comm, options = form.ufl_domain().ufl_cargo().comm, {"scalar_type": np.float64}
+
+    def build(draft: Path) -> None:
+        jit.ffcx_jit(MPI.COMM_SELF, form, dict(options), {"cache_dir": draft})
+
+    def cached() -> Path:
+        return _cached("forms", (form.signature(), _form_settings()), _FORM_FILES, build)
+
+    on_root(comm, cached)  # The others then build only if they have another cache or processor.
+    with together(comm):
+        jit_options = {"cache_dir": cached()}
+    return fem.form(
+        form, dtype=np.float64, form_compiler_options=options, jit_options=jit_options, jit_comm=MPI.COMM_SELF
+    )
 
 
 class Kernels:
@@ -112,33 +124,79 @@ def _c_argument(value: Any) -> Any:
 @functools.cache
 def _load(source: str, declarations: str) -> Any:
     compiler = shlex.split(os.environ.get("CC", "cc"))
-    key = hashlib.sha256(repr((source, compiler, _BUILDS, _processor())).encode()).hexdigest()[:32]
-    library = cache_folder("kernels") / f"{key}.so"
-    with FileLock(library.with_suffix(".lock")):
-        if not library.exists():
-            _build(compiler, source, library)
+    folder = _cached(
+        "kernels", (source, compiler, _BUILDS), [_LIBRARY], lambda draft: _build(compiler, source, draft)
+    )
     ffi = cffi.FFI()
     ffi.cdef(declarations)
-    return ffi.dlopen(str(library))
+    return ffi.dlopen(str(folder / _LIBRARY))
 
 
-def _build(compiler: list[str], source: str, library: Path) -> None:
-    unfinished = library.with_suffix(f".{os.getpid()}.tmp")
+def _build(compiler: list[str], source: str, folder: Path) -> None:
     for flags in _BUILDS:
-        command = [*compiler, "-shared", "-fPIC", "-o", str(unfinished), "-x", "c", "-", *flags, "-lm"]
+        command = [*compiler, "-shared", "-fPIC", "-o", str(folder / _LIBRARY), "-x", "c", "-", *flags, "-lm"]
         try:
             done = subprocess.run(command, input=source, text=True, capture_output=True, check=False)
         except FileNotFoundError:
             raise RunError(f"No C compiler '{compiler[0]}'. Install gcc, or set CC.") from None
         if done.returncode == 0:
-            unfinished.replace(library)
             return
     raise RunError(f"The C compiler failed:\n{done.stderr[-2000:]}")
 
 
-def _processor() -> list[str]:
-    """What -march=native depends on: nodes of several kinds may share one cache."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().split("\n\n")[0].splitlines() if info.exists() else []
-    wanted = ("model name", "flags", "Features", "CPU part")
-    return [os.uname().machine, *(line for line in lines if line.startswith(wanted))]
+def _form_settings() -> object:
+    """All else that a compiled form depends on, so that FFCx never builds in a folder that others read."""
+    return (
+        [library.__version__ for library in (basix, ffcx, ufl)],
+        [sorted(each.items()) for each in (ffcx.get_options(), jit.get_options({"cache_dir": ""}))],
+        [(os.environ.get(name), sysconfig.get_config_var(name)) for name in _BUILD_VARIABLES],
+    )
+
+
+def _cached(kind: str, inputs: object, files: Sequence[str], build: Callable[[Path], None]) -> Path:
+    """The folder that `build` fills, with files of these patterns, for these inputs on this kind of node.
+
+    It is built under another name and appears whole. The lock only saves building it twice.
+    """
+    folder = cache_folder(kind) / hashlib.sha256(repr((inputs, binary_interface())).encode()).hexdigest()[:32]
+    if folder.exists():
+        if all(any(folder.glob(pattern)) for pattern in files):
+            return folder
+        shutil.rmtree(folder, ignore_errors=True)  # Clusters purge old files one by one.
+    with locked(folder.with_suffix(".lock"), _SECONDS_TO_WAIT):
+        if not folder.exists():
+            with _draft_of(folder) as draft:
+                build(draft)
+    return folder
+
+
+@contextmanager
+def _draft_of(folder: Path) -> Iterator[Path]:
+    """An empty folder that then becomes `folder`, unless another process is first."""
+    for leftover in folder.parent.glob("*.unfinished"):
+        with suppress(OSError):
+            if time.time() - leftover.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
+                shutil.rmtree(leftover)
+    draft = folder.with_suffix(f".{uuid.uuid4().hex}.unfinished")
+    try:
+        with _writing_to(folder.parent):
+            draft.mkdir()
+            yield draft
+            try:
+                draft.rename(folder)
+            except OSError:
+                if not folder.is_dir():
+                    raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"Cannot write to the cache folder {folder}: {error.strerror or error}. "
+            "Set WAVEHMM_CACHE to a folder that you can write to."
+        ) from error

@@ -3,20 +3,24 @@
 Nothing of FEniCSx is imported before it is known to be there.
 """
 
+import gc
 import io
 import os
+import platform
 import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn, TextIO
 
 from wavehmm.errors import InputError, RunError, WavehmmError
 
 _PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail too
-_INSTALL = 'Install it with `pip install "wavehmm[binary]"`, or use the Python of your FEniCSx installation.'
+_OLDEST_PETSC = (3, 23)  # for Options.used
+_OLDEST_GLIBC_OF_THE_WHEEL = (2, 34)
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def guarded(main: Callable[[], object], *, needs_fenics: bool = True) -> NoReturn:
@@ -24,6 +28,9 @@ def guarded(main: Callable[[], object], *, needs_fenics: bool = True) -> NoRetur
 
     `main` must import what depends on DOLFINx itself, so that a missing one is reported here.
     """
+    # The process is ours. Idle BLAS threads spin as they start, and the imports leave no garbage to look for.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    gc.set_threshold(50_000)
     comm = _world()
     errors = sys.stderr
     for stream in sys.stdout, sys.stderr:
@@ -50,32 +57,41 @@ def guarded(main: Callable[[], object], *, needs_fenics: bool = True) -> NoRetur
         _abort(comm, "", errors, 130)
     except Exception:
         _abort(comm, traceback.format_exc(), errors, 1)
+    finally:
+        gc.freeze()  # spares each rank a last search through all of its modules
     sys.exit(0)
+
+
+def load_mpi_first() -> None:
+    """Have mpi4py start MPI whenever DOLFINx or PETSc is imported: their wheel finds MPI in no other way."""
+    sys.meta_path.insert(0, _MpiFirst())
 
 
 def check_installation() -> None:
     """Load DOLFINx, or say what is wrong with the installation."""
     try:
-        from mpi4py import MPI
-        from petsc4py import PETSc
+        with _keeping_hangups_ignored():
+            from mpi4py import MPI
+            from petsc4py import PETSc
 
         import dolfinx
     except (ImportError, OSError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
-        raise RunError(f"wavehmm needs DOLFINx 0.11, which does not load ({cause}). {_INSTALL}") from None
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
-        raise RunError(f"wavehmm needs DOLFINx 0.11, and this is {dolfinx.__version__}. {_INSTALL}")
+        raise RunError(f"wavehmm needs DOLFINx 0.11, which does not load ({cause}). {_remedy()}") from None
+    if _release(dolfinx.__version__) < (0, 11):
+        raise RunError(f"wavehmm needs DOLFINx 0.11, and this is {dolfinx.__version__}. {_remedy()}")
+    if (petsc := PETSc.Sys.getVersion()[:2]) < _OLDEST_PETSC:
+        raise RunError(
+            f"wavehmm needs PETSc {_dotted(_OLDEST_PETSC)} or newer, and this is {_dotted(petsc)}. "
+            "Use a DOLFINx that was built with a newer one."
+        )
     if PETSc.ScalarType.__name__ != "float64":
         raise RunError(
             f"wavehmm needs PETSc with real doubles, and this one has {PETSc.ScalarType.__name__}. Switch to "
             "the real build: `source dolfinx-real-mode` in the official image, `petsc=*=real*` with conda."
         )
-    launched = max(int(os.environ.get(name, "1")) for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
-    if launched > 1 and MPI.COMM_WORLD.size == 1:
-        raise InputError(
-            f"mpirun started {launched} processes that do not see each other: it belongs to another MPI than "
-            f"{MPI.get_vendor()[0]}. Use the mpirun that came with DOLFINx, usually beside {sys.executable}."
-        )
+    if MPI.COMM_WORLD.size == 1:
+        _refuse_foreign_launcher(MPI.get_vendor()[0])
 
 
 def require_fenics() -> None:
@@ -83,18 +99,81 @@ def require_fenics() -> None:
     check_installation()
     from petsc4py import PETSc
 
-    import threadpoolctl
-
-    threadpoolctl.threadpool_limits(1)
     # PETSc's handler answers a plain kill, or a closed pipe, with a page about crashes.
-    PETSc.Sys.popSignalHandler()
+    with _keeping_hangups_ignored():
+        PETSc.Sys.popSignalHandler()
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+
+
+class _MpiFirst:
+    """An import hook that finds nothing. Starting MPI any sooner would take `mpi4py.rc` from the caller."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name in ("dolfinx", "petsc4py"):
+            with suppress(ImportError, OSError, RuntimeError), _keeping_hangups_ignored():
+                from mpi4py import MPI  # noqa: F401
+
+
+@contextmanager
+def _keeping_hangups_ignored() -> Iterator[None]:
+    """MPI and PETSc put handlers in place of what nohup set. Python still remembers it."""
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # only the main thread may
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _remedy() -> str:
+    library, version = platform.libc_ver()
+    is_recent = library == "glibc" and _release(version) >= _OLDEST_GLIBC_OF_THE_WHEEL
+    if is_recent and platform.machine() == "x86_64":
+        return (
+            'Install it with `pip install "wavehmm[binary]"`, or use the Python of your FEniCSx installation.'
+        )
+    return (
+        "The wheel of wavehmm[binary] needs Linux on x86_64 with glibc "
+        f"{_dotted(_OLDEST_GLIBC_OF_THE_WHEEL)} or newer. Take DOLFINx from conda or Spack instead."
+    )
+
+
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in version.split(".")[:2])
+
+
+def _dotted(release: tuple[int, ...]) -> str:
+    return ".".join(map(str, release))
+
+
+def _refuse_foreign_launcher(vendor: str) -> None:
+    """For a process that MPI takes to be alone."""
+    counts = {name: int(text) for name, text in os.environ.items() if text.isdecimal()}
+    by_mpirun = max(counts.get(name, 0) for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
+    if by_mpirun > 1:
+        raise InputError(
+            f"mpirun started {by_mpirun} processes that do not see each other: it belongs to another MPI "
+            f"than {vendor}. Use the mpirun that came with DOLFINx, usually beside {sys.executable}."
+        )
+    # A step's count is inherited by an mpirun within it, and by the one shell of `srun --pty`.
+    by_srun = 0 if by_mpirun or "SLURM_PTY_PORT" in os.environ else counts.get("SLURM_STEP_NUM_TASKS", 0)
+    if by_srun > 1:
+        raise InputError(
+            f"srun started {by_srun} processes that do not see each other. Tell it how to reach {vendor}, "
+            f"as in `srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}`, or use mpirun. "
+            "If they are meant to be separate runs, start each with `env -u SLURM_STEP_NUM_TASKS`."
+        )
 
 
 def _world() -> Any:
     """A communicator of all ranks that nothing else uses, or None where MPI does not load."""
     with suppress(ImportError, OSError, RuntimeError):
-        from mpi4py import MPI
+        with _keeping_hangups_ignored():
+            from mpi4py import MPI
 
         return MPI.COMM_WORLD.Dup()
     return None

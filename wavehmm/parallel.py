@@ -1,14 +1,16 @@
 """Making ranks succeed or fail together, and share a node."""
 
+from array import array
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from mpi4py import MPI
-
-import psutil
+from mpi4py.util import pkl5
 
 from wavehmm.errors import RunError, WavehmmError
+from wavehmm.machine import memory_limits
+from wavehmm.waiting import wait
 
 
 @contextmanager
@@ -19,7 +21,9 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    failed = array("i", [comm.size if failure is None else comm.rank])
+    wait(comm.Iallreduce(MPI.IN_PLACE, failed, op=MPI.MIN))
+    first = failed[0]
     if first == comm.size:
         return
     shared = comm.bcast(_portable(failure) if failure else None, root=first)
@@ -42,17 +46,26 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             result = work()
-    shared: T = comm.bcast(result, root=0)
+    shared: T = without_size_limit(comm).bcast(result, root=0)
     return shared
 
 
+def without_size_limit(comm: MPI.Comm) -> MPI.Comm:
+    """The same communicator, for objects that may pass the 2 GiB which Open MPI allows a pickle."""
+    return pkl5.Intracomm(comm)
+
+
 def memory_of_a_rank(comm: MPI.Comm) -> float:
-    """The least share of its node's memory, or of its container's limit, that any rank has. Collective."""
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = min(limits) / node.size
+    """The least memory that any rank can count on, in bytes. Collective."""
+    return tightest_memory_limit(comm)[0]
+
+
+def tightest_memory_limit(comm: MPI.Comm) -> tuple[float, str]:
+    """The least share that any rank has of any limit, and that limit's source. Collective."""
+    limits, node = memory_limits(), comm.Split_type(MPI.COMM_TYPE_SHARED)
+    sharing = Counter(limit for of_a_rank in node.allgather(set(limits)) for limit in of_a_rank)
     node.Free()
-    return float(comm.allreduce(share, op=MPI.MIN))
+    least: tuple[float, str] = comm.allreduce(
+        min((limit.size / sharing[limit], limit.source) for limit in limits), op=MPI.MIN
+    )
+    return least

@@ -2,12 +2,15 @@
 
 import logging
 import sys
+from contextlib import suppress
 
 from mpi4py import MPI
 
 from tqdm import tqdm
 
 logger = logging.getLogger("wavehmm")
+
+_SECONDS_TO_FIRST_LINE, _MOST_SECONDS_BETWEEN_LINES = 5.0, 300.0
 
 
 def notice(comm: MPI.Comm, message: str) -> None:
@@ -17,15 +20,31 @@ def notice(comm: MPI.Comm, message: str) -> None:
 
 
 def progress(comm: MPI.Comm, label: str, total: int, unit: str) -> tqdm:
-    """A progress bar that appears once a phase has lasted two seconds. Use it as a context manager."""
-    # mpirun hides the terminal, so the bar cannot depend on one; a log gets few updates.
-    return tqdm(
+    """A progress bar that appears once a phase has lasted a while. Use it as a context manager.
+
+    Off a terminal it is a plain line now and then. So it is under mpirun, which hides the terminal.
+    """
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return (tqdm if is_terminal else _Lines)(
         desc=label,
         total=total,
         unit=f" {unit}",
-        delay=2.0,
-        mininterval=0.2 if sys.stderr.isatty() else 2.0,
+        delay=2.0 if is_terminal else _SECONDS_TO_FIRST_LINE,
+        mininterval=0.2,
+        miniters=None if is_terminal else 1,
+        ncols=None if is_terminal else 0,
         leave=False,
         file=sys.stderr,
-        disable=comm.rank != 0 or not logger.isEnabledFor(logging.WARNING),
+        disable=comm.rank != 0 or sys.stderr is None or not logger.isEnabledFor(logging.WARNING),
     )
+
+
+class _Lines(tqdm):
+    """Progress for a log: the longer a phase has lasted, the rarer its lines."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if msg is None:
+            self.mininterval = min(self.format_dict["elapsed"], _MOST_SECONDS_BETWEEN_LINES)
+            with suppress(OSError):  # a run outlives the reader of its log
+                print(self, file=self.fp, flush=True)
+        return False  # nothing to wipe

@@ -1,7 +1,7 @@
-"""Holding BLAS to one thread while wavehmm works.
+"""Taking no more than one core a rank while wavehmm works.
 
-Its calls are many and small, so more threads only wait for each other: cell problems take up to 50 times as
-long on one rank, and up to 370 times on two.
+Its calls to BLAS are many and small, so more threads only wait for each other: cell problems take up to 50
+times as long on one rank, and up to 370 times on two.
 """
 
 import functools
@@ -10,15 +10,21 @@ from contextlib import contextmanager
 
 import threadpoolctl
 
+from wavehmm.waiting import giving_way
+
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Also a decorator. Afterwards the caller's settings are as they were."""
-    changed = [(pool, count) for pool in _pools() if (count := pool.get_num_threads()) > 1]
-    for pool, _ in changed:
-        pool.set_num_threads(1)
+    """One thread, which gives way to others where cores are scarce. Also a decorator. Not collective.
+
+    Afterwards the caller's settings are as they were.
+    """
+    changed = [(pool, count) for pool in _pools() if (count := pool.get_num_threads() or 1) > 1]
     try:
-        yield
+        for pool, _ in changed:
+            pool.set_num_threads(1)
+        with giving_way():
+            yield
     finally:
         for pool, count in changed:
             pool.set_num_threads(count)
@@ -27,7 +33,6 @@ def one_thread() -> Iterator[None]:
 @functools.cache
 def _pools() -> list[threadpoolctl.LibController]:
     """The search takes milliseconds, so it is done once, with every BLAS that wavehmm calls loaded."""
-    from mpi4py import MPI  # noqa: F401
     from petsc4py import PETSc  # noqa: F401
 
     import dolfinx  # noqa: F401

@@ -113,7 +113,7 @@ def test_kills_at_random_moments_change_nothing(tmp_path, kills, model):
 
 
 @slow
-@pytest.mark.parametrize("leftover", ["kernels/*.lock", "forms/*/*.c"])
+@pytest.mark.parametrize("leftover", ["kernels/*.unfinished", "forms/*.unfinished/*.c"])
 def test_a_kill_in_mid_compilation_does_not_break_the_next_run(tmp_path, leftover):
     env = {"WAVEHMM_CACHE": str(tmp_path / "cache")}
     with started(tmp_path / "out", [], ranks=2, env=env) as process:

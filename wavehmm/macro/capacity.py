@@ -7,7 +7,7 @@ import basix
 from wavehmm.errors import InputError
 from wavehmm.macro.geometry import gauss_rule
 from wavehmm.macro.quadrature import quadrature_degree
-from wavehmm.parallel import memory_of_a_rank
+from wavehmm.parallel import tightest_memory_limit
 
 _BYTES_FOR_A_RANK = 200e6
 _LARGEST_INDEX = 2**31 - 1
@@ -22,12 +22,14 @@ def bytes_needed(shape: str, degree: int, elements: int, ranks: int) -> int:
 
 def require_room(subject: str, shape: str, degree: int, elements: int, comm: MPI.Comm) -> None:
     """Collective. `subject` is the key and value to blame."""
-    available = memory_of_a_rank(comm) * comm.size
+    share, source = tightest_memory_limit(comm)
+    available = share * comm.size
     needed = bytes_needed(shape, degree, elements, comm.size)
     if needed > available:
         raise InputError(
             f"{subject} with degree {degree} needs about {needed / 1e9:.3g} GB, and there are "
-            f"{available / 1e9:.3g} GB. Take fewer elements or a lower degree, or more nodes."
+            f"{available / 1e9:.3g} GB: that is {source}. Take fewer elements or a lower degree, "
+            "or get more memory."
         )
     if elements * _element_sizes(shape, degree)[2] > _LARGEST_INDEX * comm.size:
         raise InputError(f"{subject} is too large for 32-bit indices on {comm.size} ranks. Use more ranks.")

@@ -1,6 +1,7 @@
 """Results of cell problems on disk, each under a digest of all that went into it.
 
-SQLite's journal and locks make the file safe against a kill and against several runs at once.
+SQLite's journal makes the file safe against a kill, and its locks against several runs at once. Without
+locks two runs may damage it, which costs solves but gives no wrong number: every entry has a checksum.
 """
 
 import hashlib
@@ -14,6 +15,7 @@ import numpy as np
 
 from wavehmm.compiling import cache_folder
 from wavehmm.errors import RunError
+from wavehmm.locks import has_record_locks
 from wavehmm.reporting import logger
 
 FOLDER_VARIABLE = "WAVEHMM_TENSOR_CACHE"
@@ -75,7 +77,8 @@ def _path() -> Path:
 def _connect() -> sqlite3.Connection:
     path = _path()
     path.parent.mkdir(parents=True, exist_ok=True)
-    database = sqlite3.connect(path, timeout=30)
+    options = "" if has_record_locks(path.parent) else "?nolock=1"
+    database = sqlite3.connect(path.absolute().as_uri() + options, timeout=30, uri=True)
     try:
         database.execute("PRAGMA synchronous = OFF")  # What a power cut damages, the checksums find.
         database.execute("CREATE TABLE IF NOT EXISTS cells (digest BLOB PRIMARY KEY, result BLOB)")

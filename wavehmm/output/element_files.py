@@ -12,7 +12,7 @@ import numpy as np
 
 from wavehmm.errors import InputError
 from wavehmm.output.writing import replacing
-from wavehmm.parallel import together
+from wavehmm.parallel import together, without_size_limit
 
 _NUMBER = "element"
 
@@ -54,7 +54,7 @@ def load(mesh: dolfinx.mesh.Mesh, folder: Path, parts: Sequence[Part]) -> Arrays
 
     Element number n is looked up on rank n mod size, so no rank holds more than a part and its share.
     """
-    comm = mesh.comm
+    comm = without_size_limit(mesh.comm)
     with together(comm):
         pieces = [_read(folder, part) for part in parts[comm.rank :: comm.size]]
     share = _exchange(comm, [[_rows_for(rank, comm.size, p) for p in pieces] for rank in range(comm.size)])

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from filelock import FileLock, Timeout
-
 from wavehmm.errors import InputError
+from wavehmm.output.ownership import MARKS, owning
 from wavehmm.output.writing import UNFINISHED, writing
 from wavehmm.parallel import on_root, together
 
@@ -26,7 +25,6 @@ ANIMATION = "animation.gif"
 FIELDS = "fields"
 CHECKPOINT = "checkpoint"
 MANIFEST = f"{CHECKPOINT}/checkpoint.json"
-_LOCK = ".wavehmm.lock"
 # The ranks of a job that has just been killed may need a moment to go.
 _SECONDS_TO_WAIT = 2
 
@@ -134,21 +132,15 @@ def _held(comm: MPI.Comm, folder: Path, inner: Sequence[str]) -> Iterator[None]:
 def _locked(folder: Path) -> Iterator[None]:
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=_SECONDS_TO_WAIT)
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it to end, or choose another folder with --out."
-        ) from None
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            if is_new and list(folder.iterdir()) == [folder / _LOCK]:
-                (folder / _LOCK).unlink()
-                folder.rmdir()
-        lock.release()
+    with owning(folder, _SECONDS_TO_WAIT):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                if is_new and {path.name for path in folder.iterdir()} <= set(MARKS):
+                    for name in MARKS:
+                        (folder / name).unlink(missing_ok=True)
+                    folder.rmdir()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Turning SIGTERM and Ctrl-C into a request to stop after the current step."""
+"""Turning SIGTERM, SIGHUP and Ctrl-C into a request to stop after the current step."""
 
 import signal
 import threading
@@ -23,8 +23,9 @@ class StopRequests:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, signal.SIGINT):
-                self._earlier_handlers[number] = signal.signal(number, self._receive) or signal.SIG_DFL
+            for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+                if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
+                    self._earlier_handlers[number] = signal.signal(number, self._receive) or signal.SIG_DFL
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,7 +1,7 @@
 """PETSc vectors and matrices for a DOLFINx space.
 
-They live on the caller's communicator and not on the mesh's copy of it. In parallel PETSc frees collected
-objects only in `release_garbage`, which must find their communicator still alive.
+They live on a communicator that is never freed. In parallel PETSc frees collected objects only in
+`release_garbage`, which must find their communicator still alive.
 """
 
 from mpi4py import MPI
@@ -10,13 +10,16 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem, la
 
+_lasting: list[MPI.Comm] = [MPI.COMM_WORLD, MPI.COMM_SELF]
+
 
 def lasting_communicator(comm: MPI.Comm) -> MPI.Comm:
-    """The predefined communicator that `comm` is a copy of, or else `comm` itself."""
-    for predefined in (MPI.COMM_WORLD, MPI.COMM_SELF):
-        if comm.Compare(predefined) in (MPI.IDENT, MPI.CONGRUENT):
-            return predefined
-    return comm
+    """A communicator of the same ranks that outlives `comm`. One serves each group of ranks. Collective."""
+    for known in _lasting:
+        if comm.Compare(known) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _lasting.append(comm.Dup())
+    return _lasting[-1]
 
 
 def release_garbage(comm: MPI.Comm) -> None:

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import resource
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from mpi4py import MPI
 
 from wavehmm.case import load_case
 from wavehmm.errors import InputError, RunError
+from wavehmm.machine import peak_memory
 from wavehmm.notice_filters import notices_once
 from wavehmm.output.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text, writing
@@ -115,7 +115,7 @@ def reproduce(out: Path, *, full: bool, comm: MPI.Comm) -> None:
     picture = on_root(
         comm, lambda: _draw({point: ours[point][0] for point in ours}, theirs, out / "paper.png")
     )
-    peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024
+    peak = comm.allreduce(peak_memory())
     if comm.rank == 0:
         print(f"Peak memory of all ranks: {peak / 1e9:.2g} GB. The figures are in {picture}.")
 
