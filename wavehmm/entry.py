@@ -183,13 +183,11 @@ def _report(comm: Any, error: WavehmmError, errors: TextIO) -> NoReturn:
     """Our errors are raised on every rank. Should one not be, the job must end all the same."""
     message = f"error: {error}\n"
     if comm:
-        everyone = comm.Ibarrier()
+        from wavehmm.waiting import wait
+
         # Of several that wait in vain, the lowest rank speaks.
-        deadline = time.monotonic() + _PATIENCE + min(comm.rank, 10) / 2
-        while not everyone.Test():
-            if time.monotonic() > deadline:
-                _abort(comm, message, errors, error.exit_status)
-            time.sleep(0.005)
+        if not wait(comm.Ibarrier(), _PATIENCE + min(comm.rank, 10) / 2):
+            _abort(comm, message, errors, error.exit_status)
     print(message, end="", file=sys.stderr, flush=True)
     sys.exit(error.exit_status)
 

@@ -12,6 +12,8 @@ from wavehmm.errors import RunError, WavehmmError
 from wavehmm.machine import memory_limits
 from wavehmm.waiting import wait
 
+_SECONDS_FOR_ALL_TO_FAIL = 5.0
+
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
@@ -48,6 +50,21 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
             result = work()
     shared: T = without_size_limit(comm).bcast(result, root=0)
     return shared
+
+
+@contextmanager
+def leaving_together(comm: MPI.Comm) -> Iterator[None]:
+    """No rank goes on before all have left the block, unless one has failed alone. Collective."""
+    private = comm.Dup()
+    try:
+        yield
+    except WavehmmError:
+        wait(private.Ibarrier(), _SECONDS_FOR_ALL_TO_FAIL)
+        raise
+    else:
+        wait(private.Ibarrier())
+    finally:
+        private.Free()
 
 
 def without_size_limit(comm: MPI.Comm) -> MPI.Comm:

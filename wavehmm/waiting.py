@@ -25,17 +25,20 @@ _SHORT_WAIT, _LONGEST_NAP, _SECONDS_BETWEEN_LOOKS = 2e-3, 5e-3, 0.5
 _NOTABLE_LOAD = 0.3  # cores
 
 
-def wait(request: MPI.Request) -> None:
-    """For a wait that may be long, as while one rank draws or compiles."""
-    if _crowd() is None:
+def wait(request: MPI.Request, patience: float = math.inf) -> bool:
+    """For a wait that may be long, as while one rank draws or compiles. False if it outlasts `patience`."""
+    if _crowd() is None and patience == math.inf:
         request.Wait()
-        return
+        return True
     began = time.monotonic()
     while not request.Test():
-        if (waited := time.monotonic() - began) < _SHORT_WAIT:
+        if (waited := time.monotonic() - began) > patience:
+            return False
+        if waited < _SHORT_WAIT:
             os.sched_yield()
         else:
             time.sleep(min(waited / 20, _LONGEST_NAP))
+    return True
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from wavehmm.errors import InputError
 from wavehmm.output.ownership import MARKS, owning
 from wavehmm.output.writing import UNFINISHED, writing
-from wavehmm.parallel import on_root, together
+from wavehmm.parallel import leaving_together, on_root, together
 
 SUMMARY = "summary.json"
 CASE = "case_as_run.toml"
@@ -116,7 +116,7 @@ def _check_occupancy(folder: Path, resume: bool) -> None:
 
 @contextmanager
 def _held(comm: MPI.Comm, folder: Path, inner: Sequence[str]) -> Iterator[None]:
-    with ExitStack() as stack:
+    with leaving_together(comm), ExitStack() as stack:
         with together(comm), _usable(folder):
             if comm.rank == 0:
                 stack.enter_context(_locked(folder))
