@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 RANKS ?= $(shell cores=$$(nproc); echo $$((cores < 8 ? cores : 8)))
 
-.PHONY: help setup demo test verify lint benchmark
+.PHONY: help setup demo test verify oldest lint benchmark
 .NOTPARALLEL:
 
 help:
@@ -24,6 +24,9 @@ test: $(READY) ## run the tests serially and on 3 ranks
 
 verify: $(READY) ## run the slow checks against the paper and the closed forms
 	$(BIN)/python -m pytest -m slow
+
+oldest: $(READY) ## run the tests with every dependency at its lower bound (Python 3.12)
+	scripts/test-oldest
 
 lint: $(READY) ## check style and types
 	$(BIN)/ruff check

@@ -9,8 +9,9 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 
 COPY . /opt/wavehmm
+# Ubuntu's images have a user 1000 already.
 RUN PIP_NO_CACHE_DIR=1 make -C /opt/wavehmm setup \
-    && useradd --uid 1000 --no-create-home wavehmm \
+    && useradd --uid 1000 --non-unique --no-create-home wavehmm \
     && install -d -o wavehmm /work /work/results
 
 # Caches go to /tmp, so that any `--user` can write them.

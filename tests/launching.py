@@ -16,11 +16,16 @@ def command(*arguments, ranks=1):
     return [mpiexec, "-n", str(ranks), *python]
 
 
+def clean_environment():
+    """As a user's: no number of threads is set."""
+    return {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+
+
 def launch(*arguments, ranks=1, cwd=None, env=None, timeout=600):
     return subprocess.run(
         command(*arguments, ranks=ranks),
         cwd=cwd,
-        env=os.environ | {"MPIEXEC_TIMEOUT": str(timeout)} | (env or {}),
+        env=clean_environment() | {"MPIEXEC_TIMEOUT": str(timeout)} | (env or {}),
         timeout=timeout + 10,
         stdin=subprocess.DEVNULL,
         capture_output=True,

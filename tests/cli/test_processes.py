@@ -72,6 +72,33 @@ def test_missing_dolfinx_gets_one_line_with_the_remedy():
     assert "wavehmm[binary]" in line
 
 
+def test_dolfinx_can_be_imported_after_wavehmm_which_starts_nothing_itself():
+    script = """
+import os, sys
+environment = dict(os.environ)
+import wavehmm
+assert not {"mpi4py.MPI", "numpy"} & set(sys.modules)
+import dolfinx
+wavehmm.homogenize(wavehmm.Material(a="2 + sin(2*pi*y1)"), at=[0])
+assert os.environ == environment
+"""
+    result = launch("-c", script)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_a_command_has_one_thread_from_the_start():
+    script = """
+import threadpoolctl
+from wavehmm.cli import main
+try:
+    main()
+finally:
+    import scipy.linalg
+    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
+"""
+    assert launch("-c", script, "info").stdout.splitlines()[-1] == "{1}"
+
+
 def test_launcher_of_another_mpi_is_noticed():
     result = launch("-m", "wavehmm", "run", "case.toml", env={"OMPI_COMM_WORLD_SIZE": "4"})
     assert result.returncode == 2

@@ -1,6 +1,5 @@
 """Whole processes that are stopped, killed or made to fail."""
 
-import os
 import random
 import signal
 import subprocess
@@ -9,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from launching import command, launch
+from launching import clean_environment, command, launch
 from output.results import PULSE, distance, summary, table
 
 from wavehmm.case import load_case
@@ -24,17 +23,17 @@ def arguments(folder, settings):
 
 
 @contextmanager
-def started(folder, settings, ranks=1, env=None):
+def started(folder, settings, ranks=1, env=None, prefix=()):
     """A run in the background. All its processes get SIGKILL at the end of the block."""
     process = psutil.Popen(
-        command(*arguments(folder, settings), ranks=ranks),
-        env=os.environ | (env or {}),
+        [*prefix, *command(*arguments(folder, settings), ranks=ranks)],
+        env=clean_environment() | (env or {}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
-        # A shell that runs the tests in the background makes them ignore Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        # A shell that runs the tests in the background makes them ignore Ctrl-C, and nohup a hangup.
+        preexec_fn=lambda: [signal.signal(each, signal.SIG_DFL) for each in (signal.SIGINT, signal.SIGHUP)],
     )
     try:
         yield process
@@ -63,6 +62,7 @@ def has_reached(folder, step):
     ("number", "ranks", "target"),
     [
         (signal.SIGTERM, 2, "launcher"),
+        (signal.SIGHUP, 1, "launcher"),
         pytest.param(signal.SIGINT, 2, "launcher", marks=slow),
         pytest.param(signal.SIGTERM, 3, "one rank", marks=slow),
         pytest.param(signal.SIGTERM, 1, "launcher", marks=slow),
@@ -83,6 +83,19 @@ def test_a_signal_stops_the_run_with_a_checkpoint(tmp_path, number, ranks, targe
     assert run(case, out=parts, resume=True)["resumed_from"] == stopped
     run(case, out=whole)
     assert distance(parts, whole) < 1e-7
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=slow)])
+def test_under_nohup_no_hangup_stops_the_run(tmp_path, ranks):
+    with started(tmp_path, ["time.end=1", "output.plots=true"], ranks, prefix=["nohup"]) as process:
+        wait_for(process, lambda: "nohup" not in process.cmdline()[:1])
+        while process.poll() is None:  # from the first import to the last picture
+            for member in [process, *process.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    member.send_signal(signal.SIGHUP)
+            time.sleep(0.02)
+        assert process.returncode == 0, process.stderr.read()
+    assert summary(tmp_path)["steps"] == 100
 
 
 @pytest.mark.parametrize(

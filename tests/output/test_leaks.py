@@ -2,10 +2,12 @@ import gc
 
 from mpi4py import MPI
 
+import dolfinx
 import psutil
 import pytest
 from output.results import PULSE
 
+import wavehmm as wh
 from wavehmm.case import load_case
 from wavehmm.output.recorder import Recorder
 from wavehmm.running import run
@@ -45,6 +47,23 @@ def test_whole_runs_leak_no_communicators(shared_path):
     handles = []
     for number in range(1, 7):
         run(load_case(PULSE, [f"time.end={number / 100}"]), out=shared_path, resume=True)
+        gc.collect()
+        handles.append(communicators())
+    assert max(handles[3:]) <= max(handles[:3])
+
+
+@pytest.mark.parametrize("given_as", ["mesh"])
+def test_a_solve_on_a_communicator_that_is_then_freed_leaks_none(comm, given_as):
+    handles = []
+    for _ in range(6):
+        own = comm.Split(0, -comm.rank)
+        if given_as == "mesh":
+            domain, where = dolfinx.mesh.create_unit_interval(own, 8), {}
+        else:
+            domain, where = wh.Box(lower=[0], upper=[1], elements=[8]), {"comm": own}
+        problem = wh.Problem(domain=domain, material=wh.Material(a=1), u0="sin(pi*x)")
+        wh.solve(problem, end=0.02, step=0.01, **where)
+        own.Free()
         gc.collect()
         handles.append(communicators())
     assert max(handles[3:]) <= max(handles[:3])
