@@ -194,11 +194,10 @@ class _Parser:
             )
         else:
             pair = self.text[previous.start : token.end]
-            unknown = token.kind == "name" and not vocabulary.is_known(token.text, self.names.own_names)
-            if previous.kind == "number" and unknown:
-                raise FormulaError(
-                    vocabulary.name_after_number(previous.text, token.text, self.names.own_names)
-                )
+            called = self.tokens[self.position + 1].text == "("
+            known = token.kind != "name" or vocabulary.is_known(token.text, self.names.own_names, called)
+            if previous.kind == "number" and not known:
+                raise FormulaError(vocabulary.name_after_number(previous.text, token.text))
             raise FormulaError(
                 f"an operator is missing in `{pair}`, at character {token.start + 1}. "
                 f"For a product write `{previous.text}*{token.text}`."

@@ -27,7 +27,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _REMEDIES = {
-    "%": "Write mod(a, b).",
+    "%": "Write mod(a, b) for a remainder, and 0.05 for 5 %.",
     "&": "Write `and`.",
     "|": "Write `or`, or abs(...) for an absolute value.",
     "!": "Write `not`, or != for unequal.",

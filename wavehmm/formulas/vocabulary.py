@@ -49,16 +49,17 @@ def builtin(name: str) -> str:
     return _SIGNS.get(name, name.lower() if len(name) > 1 else name)
 
 
-def is_known(name: str, parameters: Collection[str]) -> bool:
-    return name in parameters or builtin(name) in RESERVED
+def is_known(name: str, parameters: Collection[str], called: bool) -> bool:
+    return name in parameters or builtin(name) in VALUES or (called and builtin(name) in FUNCTIONS)
 
 
-def name_after_number(number: str, name: str, parameters: Collection[str]) -> str:
+def name_after_number(number: str, name: str) -> str:
     """The complaint about an unknown name where an operator should be. Most often it is a unit."""
     unit = _UNIT.fullmatch(name)
     if unit is None:
-        return f"an operator is missing before `{name}`, and numbers have no units. " + unknown_name(
-            name, parameters, False
+        return (
+            f"numbers have no units, so `{name}` cannot follow {number}. Leave a unit out. For a product "
+            f"write `{number}*{name}`, with a name of your own defined under `parameters`."
         )
     value = float(number) * 10.0 ** _PREFIXES.get(unit["prefix"], 0)
     return (
