@@ -11,13 +11,13 @@ pytestmark = pytest.mark.serial
 @pytest.mark.parametrize(
     ("text", "function", "u0", "v0"),
     [
-        ("floor(u/0.1)", lambda u: np.floor(u / 0.1), 0.3, 0),
-        ("floor(u/v)", lambda u, v: np.floor(u / v), 0.3, 0.1),
+        ("floor(u/v)", lambda u, v: np.floor(u / v), 49, 49),
+        ("floor(u/49)", lambda u: np.floor(u / 49), 49, 0),
         ("u^2/(u^2 + v^2)", lambda u, v: u**2 / (u**2 + v**2), 1e-160, 0),
     ],
 )
 def test_compiled_nonlinearity_is_the_callable_one(text, function, u0, v0):
-    """A free string in uniform motion, so that every quadrature point lies at the edge of the jump."""
+    """A free string in uniform motion, so that its quadrature points start at the edge: 49 * (1/49) < 1."""
     velocities = []
     for nonlinearity in text, function:
         problem = wh.Problem(
@@ -28,7 +28,7 @@ def test_compiled_nonlinearity_is_the_callable_one(text, function, u0, v0):
             u0=u0,
             v0=v0,
         )
-        velocities.append(wh.solve(problem, end=0.01, step=0.01).v.x.array)
+        velocities.append(wh.solve(problem, end=0.01, step=0.01, scheme="explicit-midpoint").v.x.array)
     np.testing.assert_allclose(*velocities, rtol=1e-9)
 
 

@@ -55,6 +55,7 @@ def test_compiled_loop_agrees_with_numpy_also_on_nan(text):
         ("sqrt(1 - (u/0.1)^2)", 0.1, 0, 0),
         ("sqrt(u^2 - v^2) + sqrt(v^3 - u^3)", 0.1, 0.1, 0),
         ("sign(10*u - 1) + (u*v - 1 == 0)", 0.1, 10, 1),
+        ("where(u/49 - 1, 5, acos(u/49) + (1 - u/49)^2.5)", 49, 0, 0),
         ("floor(u^1.5)", 4, 0, 8),
         ("u - v + 1", 1e16, 1e16, 1),
     ],

@@ -77,7 +77,7 @@ def compile_loop(
     names |= {symbol: f"a{i}[i]" for i, symbol in enumerate(passing, len(stored))}
     constants = [-0.0]
     uniform = set(scalars)
-    decisive = set(n.postorder(node for node in n.postorder([expression]) if isinstance(node, n.JUMPS)))
+    decisive = set(n.postorder(part for node in n.postorder([expression]) for part in _at_an_edge(node)))
     before = ["const double nothing = constants[0];"]
     inside: list[str] = []
     for node in n.postorder([expression]):
@@ -86,6 +86,9 @@ def compile_loop(
         if node.is_Number:
             code = f"constants[{len(constants)}]"
             constants.append(float(node))
+        elif isinstance(node, n.Quotient) and node.args[1] in uniform and node not in decisive:
+            # The compiler takes the reciprocal out of the loop, and a product is many times faster.
+            code = _rounded("{} * (1.0 / {})".format(*map(names.get, node.args)))
         else:
             code = _operation(node, [names[argument] for argument in node.args], node in decisive)
         names[node] = f"n{len(names)}"
@@ -106,7 +109,18 @@ def compile_loop(
     return Kernels(source, prototype + ";").bind("loop", out, np.array(constants), *arrays)
 
 
-def _operation(node: sympy.Expr, arguments: list[str], decides_a_jump: bool) -> str:
+def _at_an_edge(node: sympy.Expr) -> Sequence[sympy.Expr]:
+    """The arguments whose last bit may decide between the sides of a jump, or whether there is a value."""
+    if isinstance(node, n.Quotient):
+        return node.args[1:]
+    if isinstance(node, n.Where):
+        return node.args[:1]
+    if isinstance(node, n.Power):
+        return () if (n.whole_exponent(node.args[1]) or 0) > 0 else node.args
+    return node.args if isinstance(node, (*n.JUMPS, n.Sqrt, n.Log, n.Asin, n.Acos, n.Atan2)) else ()
+
+
+def _operation(node: sympy.Expr, arguments: list[str], is_decisive: bool) -> str:
     if isinstance(node, n.Sum):
         return " + ".join(arguments)
     if isinstance(node, n.Product):
@@ -116,7 +130,7 @@ def _operation(node: sympy.Expr, arguments: list[str], decides_a_jump: bool) -> 
         if count := n.whole_exponent(exponent):
             size = n.multiplied(arguments[0], abs(count), "({} * {})".format)
             return _rounded(size) if count > 0 else f"1.0 / {size}"
-        if exponent.is_Number and not float(exponent).is_integer() and not decides_a_jump:
+        if exponent.is_Number and not float(exponent).is_integer() and not is_decisive:
             # Twice as fast as pow, and as NaN below zero, but 4^1.5 is not quite 8.
             return "m_exp({1} * m_log({0}))".format(*arguments)
     return _CODE[type(node)].format(*arguments)
