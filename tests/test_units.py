@@ -188,6 +188,16 @@ def test_whole_run(scheme, model, sweep, tmp_path, caplog):
         assert also_said == said
 
 
+def test_window_takes_the_same_cell_problems_in_any_unit_of_length(tmp_path):
+    """Several of its points are equally near the centre of a period, and rounding must not choose."""
+    results = []
+    for number, length in enumerate([1, 121.2643620721417, 1.5859368934122081e-09, 27.97066255753198]):
+        units, out = Units(L=length), tmp_path / str(number)
+        case = full_case(units, tmp_path, "square", "imex", "classical", as_callable=False)
+        results.append(scaled_results(units, out, wh.run(case, out=out), 2))
+        assert_same(results[-1], results[0], 1e-7, units)
+
+
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("as_callable", [False, True])
 def test_known_solution(seed, as_callable, caplog):

@@ -24,6 +24,7 @@ __all__ = ["FineField", "FineScale", "check_window"]
 
 _POINTS_AT_ONCE = 2**14
 _FACE_MARGIN = 2e-6  # the faces of a cell mesh need not be flatter
+_OFF_CENTRE = 1e-5 * np.sqrt([5, 3, 2])  # in periods
 
 
 class FineScale:
@@ -183,7 +184,9 @@ def _most_central(comm: MPI.Comm, period_of: np.ndarray, offsets: np.ndarray, ow
     owned = np.zeros(len(offsets), dtype=bool)
     owned[own] = True
     comm.Allreduce(MPI.IN_PLACE, owned, op=MPI.LOR)
-    order = np.lexsort([np.square(offsets).sum(axis=1).round(6), ~owned, period_of])
+    # From just off the centre, lest rounding, and so the unit of length, decide between equally near points.
+    distances = np.square(offsets + _OFF_CENTRE[: offsets.shape[1]]).sum(axis=1)
+    order = np.lexsort([distances, ~owned, period_of])
     return order[np.unique(period_of[order], return_index=True)[1]]
 
 
