@@ -7,7 +7,7 @@ of those ends with `report`. This module starts no MPI, so that it is free to la
 import json
 import os
 import platform
-import resource
+import re
 import shutil
 import subprocess
 import sys
@@ -18,9 +18,13 @@ from typing import Any
 
 import numpy as np
 
+from wavehmm.machine import peak_memory as peak_bytes
+
 ROOT = Path(__file__).resolve().parent.parent
 _MARK = "measured: "
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# What a new user has not set.
+_TUNING = re.compile(r"\w+_THREADS|PETSC_OPTIONS|MPIR_CVAR_\w+|PYTHONDONTWRITEBYTECODE")
 
 
 class BenchmarkError(Exception):
@@ -33,8 +37,11 @@ def measure(
     """Run `python -m ARGUMENTS` and return what its rank 0 gave to `report`.
 
     Added to that are `process_seconds`, the wall time of the whole process, and `peak_bytes`, the peak
-    resident memory of rank 0.
+    resident memory of rank 0. The environment is clean; only `baselines` are given one thread, their best.
     """
+    settings = {name: value for name, value in os.environ.items() if not _TUNING.fullmatch(name)}
+    if str(arguments[0]).startswith("benchmarks.baselines."):
+        settings |= ONE_THREAD
     command = [python, "-m", *map(str, arguments)]
     if ranks > 1:
         mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
@@ -43,7 +50,7 @@ def measure(
     done = subprocess.run(
         command,
         cwd=ROOT,
-        env={**os.environ, **_ONE_THREAD, **(env or {})},
+        env={**settings, **(env or {})},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
@@ -60,11 +67,6 @@ def report(**values: Any) -> None:
     """Hand numbers and arrays to the `measure` that started this process. Call it on rank 0 alone."""
     values = {"peak_bytes": peak_bytes()} | values
     print(_MARK + json.dumps(values, default=lambda array: array.tolist()), flush=True)
-
-
-def peak_bytes() -> int:
-    """The largest resident memory of this process so far."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def require_agreement(what: str, ours: Any, theirs: Any, tolerance: float) -> float:

@@ -1,39 +1,44 @@
-"""wavehmm's cell solver on the problems of baselines/plain_cells.py and baselines/plain_sphere.py.
+"""wavehmm on the cell problems of baselines/plain_cells.py and baselines/plain_sphere.py.
 
 python -m benchmarks.contenders.one_cell drifting|sphere RESOLUTION
 """
 
+import os
 import sys
+import tempfile
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.harness import report
-from wavehmm.formulas import Scope
-from wavehmm.micro.cell import CellSolver, Grid
-
-DRIFTING = "2 + (0.5 + x1) * sin(2*pi*(y1 + x2)) * cos(2*pi*y2) + 0.3*sin(2*pi*(y1 + y2))"
+import wavehmm as wh
+from benchmarks.harness import ROOT, report
 
 
 def drifting(n: int) -> None:
-    a = Scope(dimension=2, parameters={}, epsilon=None).tensor("a", DRIFTING, {"x", "y"})
-    solver = CellSolver(Grid(extent=(1, 1), elements=(n, n), shape="triangle"))
-    points = np.random.default_rng(0).random((40, 2, 1))
-    solver.solve(a(x=points[0], y=solver.points))  # as in the baseline, what is set up once is not timed
+    """Timed with the whole set-up of 4² elements, whose 64 points are each solved."""
+    overrides = ["unit_cell.tolerance=0", f"unit_cell.resolution={n}", "domain.elements=[4, 4]"]
+    problem = wh.load_case(ROOT / "wavehmm" / "cases" / "drifting.toml", overrides).problem
+    wh.Discretization(replace(problem, domain=replace(problem.domain, elements=[1, 1])))  # compiles
     start = time.perf_counter()
-    tensors = [solver.solve(a(x=point, y=solver.points)).tensor for point in points]
-    report(milliseconds=(time.perf_counter() - start) / len(points) * 1e3, tensors=tensors)
+    solves = wh.Discretization(problem).cells.solves
+    seconds = time.perf_counter() - start
+    points = np.random.default_rng(0).random((40, 2))
+    tensors = [wh.homogenize(problem.material, at=x, unit_cell=problem.unit_cell).tensor for x in points]
+    report(milliseconds=seconds / solves * 1e3, tensors=tensors)
 
 
-def sphere(n: int) -> np.ndarray:
-    solver = CellSolver(Grid(extent=(1, 1, 1), elements=(n, n, n)), piecewise_constant=True)
-    return solver.solve(np.where(((solver.points - 0.5) ** 2).sum(axis=0) < 0.35**2, 100.0, 1.0)).tensor
+def sphere(n: int) -> None:
+    def material(side: int) -> wh.Material:
+        y = (np.indices((side,) * 3, sparse=True)[axis] + 0.5 for axis in range(3))
+        inside = sum((each / side - 0.5) ** 2 for each in y) < 0.35**2
+        return wh.Material(image=inside.astype(np.uint8), phases={0: 1, 1: 100})
 
-
-if sys.argv[1] == "drifting":
-    drifting(int(sys.argv[2]))
-else:
-    sphere(4)  # compilation is not timed
-    start = time.perf_counter()
-    tensor = sphere(int(sys.argv[2]))
+    wh.homogenize(material(4))  # compiles
+    voxels, start = material(n), time.perf_counter()
+    tensor = wh.homogenize(voxels, unit_cell=wh.UnitCell(resolution=n)).tensor
     report(milliseconds=(time.perf_counter() - start) * 1e3, tensor=tensor)
+
+
+with tempfile.TemporaryDirectory() as os.environ["WAVEHMM_TENSOR_CACHE"]:
+    {"drifting": drifting, "sphere": sphere}[sys.argv[1]](int(sys.argv[2]))

@@ -10,11 +10,11 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import graph, mesh
 
 import wavehmm as wh
 from benchmarks.harness import report
 from wavehmm.micro.tensors import relative_to
-from wavehmm.simulation import Layout
 from wavehmm.studies.paper import example_case
 
 comm = MPI.COMM_WORLD
@@ -44,16 +44,22 @@ def check(problem: wh.Problem) -> None:
 
 
 def direct(problem: wh.Problem) -> None:
-    problem = replace(problem, unit_cell=replace(problem.unit_cell, tolerance=0))
-    medium = Layout(problem).media[0][0]
-    medium.solve_at([0, 0], correctors=False)  # What is set up once is not timed.
-    points = np.random.default_rng(0).random((4 * np.prod(problem.domain.elements) * (comm.rank == 0), 2))
-    comm.barrier()
-    start = time.perf_counter()
-    coefficients, cells = medium.sample(points)
+    """Every point is solved, and the first rank has all the elements."""
+
+    def on_first_rank(elements: list[int]) -> wh.Problem:
+        def destinations(_comm: object, _ranks: int, _shapes: object, corners: list[np.ndarray]) -> object:
+            return graph.adjacencylist(np.zeros((len(corners[0]) // 4, 1), np.int32))._cpp_object
+
+        shape, unit_cell = mesh.CellType.quadrilateral, replace(problem.unit_cell, tolerance=0)
+        square = mesh.create_rectangle(comm, [[0, 0], [1, 1]], elements, shape, partitioner=destinations)
+        return replace(problem, domain=square, unit_cell=unit_cell)
+
+    wh.Discretization(on_first_rank([1, 1]))  # compiles
+    whole, start = on_first_rank(list(problem.domain.elements)), time.perf_counter()
+    discretization = wh.Discretization(whole)
+    seconds, tensors = time.perf_counter() - start, discretization.element_tensors()
     if comm.rank == 0:
-        mean = coefficients.stiffness.mean(axis=0)
-        report(seconds=time.perf_counter() - start, solves=cells.solves, mean=mean)
+        report(seconds=seconds, solves=discretization.cells.solves, mean=tensors.mean(axis=0))
 
 
 def main() -> None:
