@@ -155,11 +155,32 @@ def test_options_take_effect(coupling):
         )
     with pytest.raises(RunError, match=r"DIVERGED_\w+ after 1 iterations.*solver\.cell"):
         image_tensor(counts, values, coupling=coupling, options={"pc_type": "jacobi", "ksp_max_it": 1})
-    with pytest.raises(RunError, match="direct solver"):
-        image_tensor(counts, values, coupling=coupling, options={"pc_type": "jacobi", "ksp_type": "preonly"})
+    for untested in [
+        {"ksp_type": "preonly"},
+        {"ksp_norm_type": "none", "ksp_max_it": 3},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 3},
+    ]:
+        with pytest.raises(RunError, match=r"not solved.*direct solver"):
+            image_tensor(counts, values, coupling=coupling, options={"pc_type": "jacobi", **untested})
     with pytest.raises(InputError, match="nonsense"):
         image_tensor(counts, values, coupling=coupling, options={"pc_type": "nonsense"})
     assert not PETSc.Options("wavehmm_cell_").getAll()
+
+
+@pytest.mark.parametrize("options", [{}, DIRECT, {"pc_type": "jacobi"}])
+@pytest.mark.parametrize("coupling", ["periodic", "neumann"])
+def test_units_of_a_and_beta_change_nothing(coupling, options):
+    grid = Grid(extent=(1.0, 1.0), elements=(18, 18))
+    a, s = random_image(grid.elements, 10.0), 1j * np.geomspace(0.01, 100, 9)
+
+    def response(stress, time):
+        with CellSolver(grid, piecewise_constant=True, coupling=coupling, options=options) as solver:
+            modes = solver.solve(stress * a, stress * time * a[::-1], mode_tolerance=1e-6).modes
+        return modes.effective(s / time) / stress
+
+    plain = response(1, 1)
+    for units in (1e-36, 1e9), (1e36, 1e-9):
+        assert np.all(abs(response(*units) - plain) < 1e-6 * abs(plain).max(axis=(1, 2), keepdims=True))
 
 
 def test_petscs_own_options_limit_the_fft_solver():

@@ -7,8 +7,11 @@ import pytest
 from measuring import largest, nodes_of
 
 import wavehmm as wh
+from wavehmm.stepping import costs
+from wavehmm.stepping.stencils import Stencils
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu"}
+JACOBI = {"ksp_type": "cg", "pc_type": "jacobi"}
 
 
 def pulse(elements, beta=0.001, scale=1.0):
@@ -24,7 +27,7 @@ def pulse(elements, beta=0.001, scale=1.0):
 
 @pytest.mark.parametrize(
     ("elements", "beta", "step"),
-    [([24, 24], 0.001, 0.002), ([48, 48], 10, 0.1), ([4000], 0, 0.1), ([8] * 3, 1, 0.5)],
+    [([80, 80], 0.001, 0.002), ([48, 48], 10, 0.1), ([4000], 0, 0.1), ([8] * 3, 1, 0.5)],
 )
 def test_default_solvers_agree_with_direct_ones(elements, beta, step):
     discretization = wh.Discretization(pulse(elements, beta))
@@ -33,10 +36,21 @@ def test_default_solvers_agree_with_direct_ones(elements, beta, step):
     assert largest(tuned.u.x.array - direct.u.x.array) < 1e-7 * largest(direct.u.x.array)
 
 
-@pytest.mark.parametrize(("elements", "most"), [([500, 2], 1), ([2000, 3, 3], 30)])
+@pytest.mark.parametrize(
+    ("elements", "room", "packages"),
+    [
+        ([500, 2], 1e9, ["mumps"]),
+        ([500, 2], 1e9, ["superlu_dist"]),
+        ([2000, 3, 3], 1e9, []),
+        ([2000, 3, 3], 0, []),
+    ],
+)
 @pytest.mark.parametrize("width", [1, 1e-9])
-def test_stiff_steps_get_a_factorization_or_multigrid(elements, most, width):
+def test_stiff_steps_get_a_factorization_or_multigrid(elements, room, packages, width, monkeypatch, comm):
     """On this rod of cubes Jacobi would need as many iterations as there are elements along it."""
+    packages = list(filter(costs.has_package, packages))
+    monkeypatch.setattr(costs, "MOST_FACTOR_ENTRIES", room)
+    monkeypatch.setattr(costs, "has_package", packages.__contains__)
     length, tau = elements[0] * width, elements[0] * width / 2
     problem = wh.Problem(
         domain=wh.Box(lower=[0] * len(elements), upper=np.multiply(elements, width), elements=elements),
@@ -45,8 +59,9 @@ def test_stiff_steps_get_a_factorization_or_multigrid(elements, most, width):
         u0=f"cos(pi*x1/{length})",
     )
     *_, state = wh.states(problem, end=tau, step=tau)
-    assert 1 <= state.iterations <= most
-    assert not state._motion.step_solver.polynomial
+    is_direct = room and (packages or comm.size == 1)
+    assert 1 <= state.iterations <= (1 if is_direct else 40)
+    assert state._motion.step_solver.method in (("cholesky", "lu") if is_direct else ("gamg",))
     expected = np.cos(np.pi * nodes_of(state.u)[0] / length) * np.cos(2 * np.arctan(np.pi / 4))
     assert largest(state.u.x.array - expected) < 1e-5
 
@@ -71,7 +86,7 @@ def test_solver_error_stays_small_over_ten_thousand_steps():
 @pytest.mark.parametrize("scheme", ["imex", "crank-nicolson", "explicit-midpoint"])
 def test_fixed_unknowns_stay_exactly_zero(scheme):
     """No residual sees them, so extrapolation would let the least rounding there grow without bound."""
-    problem = pulse([32, 32])
+    problem = pulse([40, 40])
     discretization = wh.Discretization(
         replace(problem, domain=replace(problem.domain, shape="triangle", degree=2))
     )
@@ -96,10 +111,102 @@ def test_tolerances_do_not_depend_on_the_unit_of_u(scale):
 
 
 @pytest.mark.parametrize("name", ["step", "mass"])
-@pytest.mark.parametrize("options", [{"ksp_max_it": 1}, {"ksp_type": "preonly"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_max_it": 1},
+        {"ksp_type": "preonly"},
+        {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "jacobi"},
+        {"ksp_norm_type": "none", "ksp_max_it": 2},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 2},
+        {"ksp_atol": 1e9},
+    ],
+)
 def test_solve_that_falls_short_fails(name, options):
     with pytest.raises(wh.RunError, match=f"Step 1, t = 0.01: The {name} solve did not converge"):
         wh.solve(pulse([12, 12]), end=0.1, step=0.01, solver=wh.Solver(**{name: options}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly", "pc_type": "redundant"},
+        {"ksp_type": "chebyshev", "ksp_norm_type": "none", "ksp_max_it": 150},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 50},
+        {"ksp_type": "gmres", "ksp_initial_guess_nonzero": True},
+    ],
+)
+def test_solve_that_petsc_does_not_test_passes_on_its_residual(options):
+    discretization = wh.Discretization(pulse([12, 12]))
+    ours, direct = (
+        wh.solve(discretization, end=0.05, step=0.01, solver=wh.Solver(step=each, mass=each))
+        for each in (options, DIRECT)
+    )
+    assert largest(ours.v.x.array - direct.v.x.array) < 1e-7 * largest(direct.v.x.array)
+
+
+@pytest.mark.parametrize("options", [JACOBI, DIRECT])
+def test_options_that_name_a_method_give_a_stock_ksp_on_the_assembled_matrix(options):
+    ksp = next(
+        wh.states(pulse([9, 9]), end=1, step=0.1, solver=wh.Solver(step=options))
+    )._motion.step_solver._ksp
+    assert (ksp.getType(), ksp.pc.getType()) == tuple(options.values())
+    assert all(matrix.getType().endswith("aij") for matrix in ksp.getOperators())
+
+
+def inclusion(elements, contrast, **equation):
+    """A cube of four elements a side, in the middle."""
+    axes = range(1, len(elements) + 1)
+    inside = " and ".join(f"abs(x{axis} - 0.5) < {2 / elements[0]}" for axis in axes)
+    return wh.Problem(
+        domain=wh.Box(lower=[0] * len(axes), upper=[1] * len(axes), elements=elements),
+        material=wh.Material(a=f"where({inside}, {contrast}, 1)"),
+        v0=" * ".join(f"sin(pi*x{axis})" for axis in axes),
+        **equation,
+    )
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("elements", [[200], [64, 64], [12, 12, 12]])
+@pytest.mark.parametrize("contrast", [1e2, 1e6, 1e8, 1e10])
+def test_a_stiff_inclusion_keeps_the_energy_and_takes_few_sweeps(elements, contrast, monkeypatch):
+    products = []
+    monkeypatch.setattr(Stencils, "fetch_ghosts", lambda *_: products.append(1))  # each product calls it
+    discretization, n = wh.Discretization(inclusion(elements, contrast)), elements[0]
+    result = wh.solve(discretization, end=0.2, step=0.01)
+    assert len(products) < 20 * 150
+    direct = wh.solve(discretization, end=0.2, step=0.01, solver=wh.Solver(step=DIRECT))
+    # A u is rounded by the contrast times the precision.
+    allowed = 1e-8 + 1e-14 * contrast * n ** (2 - len(elements))
+    assert largest(result.u.x.array - direct.u.x.array) < allowed * largest(direct.u.x.array)
+    assert result.energy == pytest.approx(0.5 * ((2 + np.cos(np.pi / n)) / 6) ** len(elements), rel=allowed)
+
+
+@pytest.mark.parametrize("options", [{}, JACOBI, {**JACOBI, "ksp_norm_type": "preconditioned"}])
+@pytest.mark.parametrize("scheme", ["imex", "implicit-midpoint"])
+def test_a_rigid_inclusion_moves_as_a_whole(options, scheme):
+    """Jacobi's own norm does not see that motion. Contrasts of 1e6 and 1e10 are both nearly rigid."""
+    rigid, stiff = (
+        wh.solve(
+            inclusion([16, 16], k, nonlinearity="-30*u^3"), end=0.06, step=0.02, scheme=scheme, solver=solver
+        )
+        for k, solver in [(1e10, wh.Solver(step=options)), (1e6, wh.Solver(step=DIRECT))]
+    )
+    assert largest(rigid.u.x.array - stiff.u.x.array) < 1e-4 * largest(stiff.u.x.array)
+
+
+@pytest.mark.serial
+def test_a_factorization_takes_over_only_if_enough_steps_are_left():
+    discretization = wh.Discretization(inclusion([64, 64], 1e4))
+    for steps, method in (4, "jacobi"), (60, "cholesky"):
+        *_, state = wh.states(discretization, end=0.01 * steps, step=0.01)
+        assert state._motion.step_solver.method == method
+
+
+def test_a_tolerance_goes_with_a_factorization_too():
+    *_, state = wh.states(pulse([400]), end=2, step=1, solver=wh.Solver(step={"ksp_rtol": 1e-6}))
+    solver = state._motion.step_solver
+    assert (solver.method, solver.tolerance) == ("cholesky", 1e-6)
 
 
 def test_options_come_from_the_petsc_database_too():

@@ -1,5 +1,9 @@
 """The memory model's internal variables, one for each mode and quadrature point."""
 
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -10,8 +14,21 @@ from wavehmm.macro.batches import LANES, Batches
 from wavehmm.macro.operators import Operators
 from wavehmm.micro.coefficients import Coefficients
 from wavehmm.parallel import together
+from wavehmm.reporting import notice
 from wavehmm.stepping.algebra import begin_assembly, end_assembly, ghosted_vector, with_ghosts
 from wavehmm.stepping.system import Snapshot
+
+# Materials whose rates and weights agree this closely have the same modes.
+_SAME_MODES = 1e-4
+
+
+class ModeValues(np.ndarray):
+    """Values of internal variables that know whose they are, as they mean nothing in another material."""
+
+    origin: Coefficients | None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.origin = getattr(source, "origin", None)
 
 
 class InternalVariables:
@@ -24,23 +41,26 @@ class InternalVariables:
         self, coefficients: Coefficients, operators: Operators, batches: Batches, tau: float, start: Snapshot
     ) -> None:
         self._batches, self._half_step = batches, tau / 2
+        self._coefficients, self._operators = coefficients, operators
         self._count, d = coefficients.weights.shape[1:]
         decay = 1 / (1 + tau / 2 * coefficients.rates)
         weights = coefficients.weights.transpose(0, 2, 1)
-        self.damping = operators.diffusion(tau / 2 * (weights * decay[:, None]) @ coefficients.weights)
+        self.damping = self.viscosity(lambda _: tau / 2 * decay)
         self.force = ghosted_vector(operators.space, operators.comm)
         self.local_energy = 0.0
 
         self._field, self._energy = batches.buffer(d), batches.buffer()
         rows = batches.batched(operators.rows)
+        given = self._usable(start)
         with together(operators.comm):
-            if start.modes is None:
+            if given is None:
                 self._modes = self._initial(coefficients.start, rows.ravel(), start.u.x.array)
-            elif start.modes.shape == (shape := (*operators.rows.shape, self._count)):
-                self._modes = np.ascontiguousarray(batches.batched(start.modes.astype(float)).swapaxes(2, 3))
+            elif given.shape == (shape := (*operators.rows.shape, self._count)):
+                self._modes = np.ascontiguousarray(batches.batched(np.array(given, float)).swapaxes(2, 3))
             else:
                 raise InputError(
-                    f"start.modes has the shape {start.modes.shape}, and this problem needs {shape}."
+                    f"start.modes has the shape {given.shape}, and this problem needs {shape}. "
+                    "Give dataclasses.replace(start, modes=None) to begin them anew."
                 )
             table = np.ascontiguousarray(np.concatenate([decay[:, None], weights], axis=1))
             self._relax = packaged_kernels("macro/memory.c", MODES=self._count, DIM=d).bind(
@@ -51,7 +71,13 @@ class InternalVariables:
 
     @property
     def values(self) -> np.ndarray:
-        return self._batches.by_element(self._modes.reshape(self._shape).swapaxes(2, 3))
+        values = self._batches.by_element(self._modes.reshape(self._shape).swapaxes(2, 3)).view(ModeValues)
+        values.origin = self._coefficients
+        return values
+
+    def viscosity(self, response: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
+        weights, rates = self._coefficients.weights, self._coefficients.rates
+        return self._operators.diffusion((weights.mT * response(rates)[:, None]) @ weights)
 
     def advance(self, half_velocity: PETSc.Vec) -> None:
         self._sweep(half_velocity, self._half_step)
@@ -71,6 +97,20 @@ class InternalVariables:
             self.local_energy += total(first, last)
         end_assembly(self.force)
 
+    def _usable(self, start: Snapshot) -> np.ndarray | None:
+        """The modes of `start`, unless they are another material's. Collective."""
+        comm, origin = self._operators.comm, getattr(start.modes, "origin", None)
+        is_foreign = comm.allreduce(
+            bool(origin and not _have_same_modes(origin, self._coefficients)), MPI.LOR
+        )
+        if is_foreign or (start.modes is None and start.time != 0):
+            notice(
+                comm,
+                "start holds no memory modes of this material. They begin anew, as if start.u were u0 "
+                "and had no oscillations.",
+            )
+        return None if is_foreign else start.modes
+
     def _initial(self, start: np.ndarray, rows: np.ndarray, u: np.ndarray) -> np.ndarray:
         """u has no oscillations at first, so the modes hold what its correctors have yet to relax."""
         modes = np.empty((len(rows), self._count))
@@ -80,3 +120,17 @@ class InternalVariables:
             points = slice(offset, offset + count)
             modes[points] = np.einsum("pka,ap->pk", start[rows[points]], self._field[:, :count])
         return modes
+
+
+def _have_same_modes(first: Coefficients, second: Coefficients) -> bool:
+    if first.index.shape != second.index.shape or first.weights.shape[1:] != second.weights.shape[1:]:
+        return False
+    ours, theirs = np.divmod(
+        np.unique(first.index * np.int64(len(second.rates)) + second.index), len(second.rates)
+    )
+    weights = first.weights[ours]
+    sizes = np.abs(weights).max(axis=(1, 2), keepdims=True)
+    return bool(
+        np.allclose(first.rates[ours], second.rates[theirs], rtol=_SAME_MODES, atol=0)
+        and np.all(np.abs(weights - second.weights[theirs]) <= _SAME_MODES * sizes)
+    )

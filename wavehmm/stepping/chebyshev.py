@@ -16,6 +16,14 @@ _ROUNDING = 6e-8
 _MARGIN = 0.1
 
 
+def sweeps_needed(spectrum: tuple[float, float], reduction: float) -> float:
+    """Infinite where single precision is too coarse for the spectrum."""
+    least, greatest = spectrum
+    if not least > 100 * _ROUNDING * greatest:
+        return math.inf
+    return math.acosh(1 / reduction) / math.acosh((greatest + least) / (greatest - least))
+
+
 class Chebyshev:
     """Chebyshev iteration on the diagonally scaled matrix, in single precision, as a PETSc PC. Collective.
 

@@ -1,16 +1,17 @@
 """The explicit midpoint rule."""
 
-import math
-
 from petsc4py import PETSc
 
 import numpy as np
 
 from wavehmm.problem import SourceTreatment
+from wavehmm.stepping.amplification import of_explicit_midpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.predictor import Predictor
+from wavehmm.stepping.residuals import root_of_dot
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.stencils import Stencils
+from wavehmm.stepping.watch import StabilityWatch
 
 
 class ExplicitMidpoint(Scheme):
@@ -19,7 +20,7 @@ class ExplicitMidpoint(Scheme):
         M v½ = M v + τ/2 (F(t, u, v) + f₁)               u½ = u + τ/2 v
         M v⁺ = M v + τ (F(t + τ/2, u½, v½) + f₂)         u⁺ = u + τ v½
 
-    Internal variables stay implicit, point by point, so that fast modes set no limit on τ.
+    Internal variables stay implicit, point by point, so that their rates set no limit on τ.
     """
 
     order = 2
@@ -30,18 +31,21 @@ class ExplicitMidpoint(Scheme):
         self._changes = [Predictor(self._change, self.system.fixed) for _ in range(2)]
         self._solver = motion.mass_solver
         self._dampings = [Stencils(each, self.system.comm) for each in motion.dampings]
+        self._watch = StabilityWatch(motion, "explicit-midpoint", of_explicit_midpoint)
 
     def advance(self, start: float, end: float) -> None:
         motion, tau, half = self.motion, self.tau, self._half
         v = motion.velocity()
         boundary = motion.boundary_velocities(end)
         momentum, elastic = motion.products()
-        motion.scale = math.sqrt(abs(v.dot(momentum)))
+        motion.scale = root_of_dot(self.system.comm, v.array_r, momentum.array_r)
 
         elastic.copy(self._force)
         self._accelerate(0, tau / 2, (start, start, end), motion.u, v, boundary[0])
         half.waxpy(1.0, v, self._change)
         self._half_u.waxpy(tau / 2, v, motion.u)
+        if self.system.nonlinearity:
+            self._watch.look(start, v, half)
 
         motion.stiffness.mult(self._half_u, self._force)
         self._accelerate(1, tau, ((start + end) / 2, start, end), self._half_u, half, boundary[1])

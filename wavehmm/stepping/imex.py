@@ -1,12 +1,11 @@
 """The IMEX midpoint scheme of Eckhardt, Hochbruck and Verfürth."""
 
 from wavehmm.problem import SourceTreatment
-from wavehmm.reporting import notice
+from wavehmm.stepping.amplification import of_imex
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.predictor import Predictor
 from wavehmm.stepping.scheme import Scheme
-
-_LOOKS = 3  # steps in a row; one alone may be a start from rest
+from wavehmm.stepping.watch import StabilityWatch
 
 
 class Imex(Scheme):
@@ -25,7 +24,7 @@ class Imex(Scheme):
         self._rhs, self._half, self._half_u, self._first_g, self._impulse = motion.vectors(5)
         self._halves = Predictor(self._half, self.system.fixed)
         self._solver = motion.step_solver
-        self._steps = self._stiff_looks = 0
+        self._watch = StabilityWatch(motion, "imex", of_imex)
         self._source_varies = treatment == "stages" and self.system.source is not None
 
     def advance(self, start: float, end: float) -> None:
@@ -47,7 +46,7 @@ class Imex(Scheme):
                 self._half_u.waxpy(tau / 2, half, motion.u)
             g(middle, self._half_u, half, impulse)
             impulse.axpby(-tau, tau, self._first_g)
-            self._watch_stiffness(end)
+            self._watch.look(start, motion.rough_velocity, half, impulse)
         elif self._source_varies:
             impulse.set(0.0)
         if self._source_varies:
@@ -56,19 +55,3 @@ class Imex(Scheme):
         motion.finish_midpoint(half, boundary[1], impulse if g or self._source_varies else None)
         if g and g.uses_velocity:
             motion.velocity()
-
-    def _watch_stiffness(self, time: float) -> None:
-        """Where g's change within a step outweighs the velocity itself, explicit g is not to be trusted."""
-        self._steps += 1
-        is_due = self._stiff_looks or self._steps <= _LOOKS or self._steps % 10 == 0
-        if self._stiff_looks == _LOOKS or not is_due:
-            return
-        is_stiff = self._solver.norm(self._impulse) > 2 * self.motion.scale
-        self._stiff_looks = self._stiff_looks + 1 if is_stiff else 0
-        if self._stiff_looks == _LOOKS:
-            notice(
-                self.system.comm,
-                f"At t = {time:g} the nonlinearity changes too much within time.step = {self.tau:.4g} "
-                "for the imex scheme: the result may be wrong. "
-                'Take a smaller step, or scheme = "implicit-midpoint".',
-            )

@@ -20,7 +20,7 @@ class _Implicit(Scheme):
         super().__init__(motion, treatment)
         self._rhs, self._half, self._stage_u, self._stage_v = motion.vectors(4)
         self._halves = Predictor(self._half, self.system.fixed)
-        self._solver = NonlinearSolver(motion.step_solver, self._half)
+        self._solver = NonlinearSolver(motion)
 
     def advance(self, start: float, end: float) -> None:
         motion, rhs, half = self.motion, self._rhs, self._half

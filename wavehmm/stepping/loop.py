@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401  (before PETSc)
 from petsc4py import PETSc
 
 import numpy as np
@@ -21,6 +21,7 @@ from wavehmm.stepping.implicit import CrankNicolson, ImplicitMidpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.stability import explicit_limit
+from wavehmm.stepping.starting import check_start
 from wavehmm.stepping.system import Snapshot, System
 from wavehmm.threads import one_thread
 
@@ -102,7 +103,10 @@ def count_steps(duration: float, step: float) -> int:
 
 def march(system: System, time: Time, solver: Solver, start: Snapshot | None = None) -> Iterator[State]:
     """The states from `start` to `time.end`, the first included. Collective."""
-    start = system.initial if start is None else _checked(start, system)
+    if start is None:
+        start = system.initial
+    else:
+        check_start(start, system)
     duration = time.end - start.time
     if duration < -1e-9 * time.step:
         raise InputError(
@@ -117,27 +121,19 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
             system.comm,
             f"time.step = {time.step:g} does not divide the run: taking {steps} steps of {tau:g}.",
         )
-    if time.scheme == "explicit-midpoint" and steps and tau > (limit := explicit_limit(system, duration)):
+    if (
+        time.scheme == "explicit-midpoint"
+        and steps
+        and tau > (limit := explicit_limit(system, duration, tau))
+    ):
         notice(
             system.comm,
             f"time.step = {tau:.5g} is past the explicit scheme's stability limit of about {limit:.5g}: "
-            'the result will be wrong. Take a smaller step, or scheme = "imex".',
+            'the result cannot be trusted. Take a smaller step, or scheme = "imex".',
         )
     release_garbage(system.comm)
-    scheme = SCHEMES[time.scheme](Motion(system, start, tau, solver), time.source)
+    scheme = SCHEMES[time.scheme](Motion(system, start, tau, steps, solver), time.source)
     return _states(scheme, start.time, time.end, steps)
-
-
-def _checked(start: Snapshot, system: System) -> Snapshot:
-    ours, theirs = system.space, start.u.function_space
-    fits = ours == theirs or (
-        start.u.x.array.shape == system.initial.u.x.array.shape
-        and ours.num_sub_spaces == theirs.num_sub_spaces == 0
-        and np.array_equal(ours.tabulate_dof_coordinates(), theirs.tabulate_dof_coordinates())
-    )
-    if not system.comm.allreduce(fits, op=MPI.LAND):
-        raise InputError("start belongs to another mesh or degree. Give the result of a run on the same one.")
-    return start
 
 
 def _states(scheme: Scheme, start: float, end: float, steps: int) -> Iterator[State]:

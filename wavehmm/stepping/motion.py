@@ -1,5 +1,6 @@
 """The unknowns of a run, and the operations on them that all schemes share."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 from petsc4py import PETSc
@@ -10,6 +11,7 @@ from wavehmm.problem import Solver
 from wavehmm.stepping.algebra import ghosted_vector
 from wavehmm.stepping.linear_solver import LinearSolver, require_finite
 from wavehmm.stepping.predictor import Predictor
+from wavehmm.stepping.residuals import largest
 from wavehmm.stepping.stencils import Stencils
 from wavehmm.stepping.system import Snapshot, System
 
@@ -26,8 +28,9 @@ class Motion:
     until someone needs v itself.
     """
 
-    def __init__(self, system: System, start: Snapshot, tau: float, options: Solver) -> None:
-        self.system, self.tau, self._options = system, tau, options
+    def __init__(self, system: System, start: Snapshot, tau: float, steps: int, options: Solver) -> None:
+        self.system, self.tau, self.steps, self._options = system, tau, steps, options
+        self.steps_taken = 0
         self.u = ghosted_vector(system.space, system.comm)
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
         least_mass, least_stiffness = (
@@ -43,6 +46,7 @@ class Motion:
         self.velocity_is_known = True
         # The size of the velocity in the last solve: small corrections to it are solved for no better.
         self.scale = 0.0
+        self._reach = self._extent(system.initial.u.x.array, system.initial.v.x.array)
         self._solvers: list[LinearSolver] = []
         self._products_are_current = False
         if options.mass:
@@ -53,19 +57,29 @@ class Motion:
 
     @cached_property
     def mass_solver(self) -> LinearSolver:
-        self._solvers.append(
-            LinearSolver("mass", self.system.mass.copy, self.mass, self.system, self._options.mass)
-        )
-        return self._solvers[-1]
+        return self._solver("mass", self.system.mass.copy, lambda _: self.mass)
 
     @cached_property
     def step_solver(self) -> LinearSolver:
         """For Q = M + τ/2 B + τ²/4 A."""
         terms = [(self.tau**2 / 4, self.system.stiffness), *((self.tau / 2, each) for each in self.dampings)]
         build = partial(_combination, self.system.mass, terms)
-        operator = Stencils(build(), self.system.comm, slack=self._slack)
-        self._solvers.append(LinearSolver("step", build, operator, self.system, self._options.step))
+        return self._solver("step", build, partial(Stencils, comm=self.system.comm, slack=self._slack))
+
+    def _solver(
+        self, name: str, build: Callable[[], PETSc.Mat], stencils: Callable[[PETSc.Mat], Stencils]
+    ) -> LinearSolver:
+        options, steps = getattr(self._options, name), self.steps - self.steps_taken
+        self._solvers.append(LinearSolver(name, build, self.system, options, steps=steps, stencils=stencils))
         return self._solvers[-1]
+
+    def reach(self) -> float:
+        """The largest |v| or |u|/τ so far: a scale of velocity that does not vanish at rest."""
+        self._reach = max(self._reach, self._extent(self.u.array_r, self._w.array_r))
+        return self._reach
+
+    def _extent(self, u: np.ndarray, v: np.ndarray) -> float:
+        return max(largest(self.system.comm, u) / self.tau, largest(self.system.comm, v))
 
     @property
     def dampings(self) -> list[PETSc.Mat]:
@@ -91,6 +105,11 @@ class Motion:
             self._kicks.record(self._work, self.noise_in(self._work))
             self._w.axpy(1.0, self._work)
             self.velocity_is_known, self._products_are_current = True, False
+        return self._w
+
+    @property
+    def rough_velocity(self) -> PETSc.Vec:
+        """v without any open impulse."""
         return self._w
 
     def noise_in(self, change: PETSc.Vec) -> float:
@@ -128,9 +147,8 @@ class Motion:
     def boundary_velocities(self, end: float) -> tuple[np.ndarray, np.ndarray]:
         """v½ and v⁺ at the fixed unknowns, such that u⁺ and v⁺ meet the Dirichlet data exactly."""
         boundary, fixed = self.system.moving_boundary, self.system.fixed
-        if boundary is None:
-            return np.zeros(len(fixed)), np.zeros(len(fixed))
-        return (boundary.displacement(end) - self.u.array_r[fixed]) / self.tau, boundary.velocity(end)
+        final = boundary.velocity(end) if boundary else np.zeros(len(fixed))
+        return (self.system.held(end) - self.u.array_r[fixed]) / self.tau, final
 
     def midpoint_rhs(self, boundary: tuple[np.ndarray, np.ndarray], rhs: PETSc.Vec) -> None:
         """M v − τ/2 A u: the linear part of the right-hand side for v½."""
@@ -138,7 +156,7 @@ class Motion:
         rhs.waxpy(-self.tau / 2, elastic, momentum)
         if self.memory:
             rhs.axpy(-self.tau / 2, self.memory.force)
-        if self.system.moving_boundary:
+        if self.system.moving_boundary or self.steps_taken == 0:  # a start may have had other data
             # On the boundary v½ is not the mean of v and v⁺; the difference has inertia too.
             half, final = boundary
             self._work.set(0.0)
@@ -168,6 +186,9 @@ class Motion:
         self.u.axpy(self.tau, half)
         if self.memory:
             self.memory.advance(half)
+        self.steps_taken += 1
+        for solver in self._solvers:
+            solver.end_step()
         self._products_are_current = False
 
 

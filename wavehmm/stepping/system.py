@@ -45,6 +45,9 @@ class Memory(Protocol):
 
     def advance(self, half_velocity: PETSc.Vec) -> None: ...
 
+    def viscosity(self, response: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
+        """The damping matrix of all modes, if each counts with `response` of its rate. Collective."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
@@ -56,7 +59,7 @@ class Snapshot:
     modes: np.ndarray | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class System:
     """The matrices know nothing of Dirichlet conditions; `fixed` lists this rank's constrained unknowns."""
 
@@ -72,3 +75,8 @@ class System:
     nonlinearity: Nonlinearity | None = None
     source: Callable[[float, PETSc.Vec], None] | None = None
     memory: Callable[[float, Snapshot], Memory] | None = None
+
+    def held(self, time: float) -> np.ndarray:
+        """The Dirichlet data at the fixed unknowns. Collective."""
+        boundary = self.moving_boundary
+        return boundary.displacement(time) if boundary else self.initial.u.x.array[self.fixed]

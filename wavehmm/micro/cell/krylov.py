@@ -54,7 +54,7 @@ def rich_modes(
     shifts: list[float] = []
     (modes, shapes), quiet = space.modes(), 0
     for _ in range(_MOST_SHIFTS):
-        shift, gap = _widest_gap(shifts, modes.rates.clip(max=space.rate_limit))
+        shift, gap = _widest_gap(shifts, modes.rates.clip(max=space.rate_limit), a.floor / most)
         if space.is_invariant or (quiet >= 2 and gap < 0.5):
             return (replace(modes, damping=most * np.eye(a.dimension)) if least == most else modes), shapes
         shifts.append(shift)
@@ -68,10 +68,10 @@ def rich_modes(
     )
 
 
-def _widest_gap(shifts: list[float], found: np.ndarray) -> tuple[float, float]:
+def _widest_gap(shifts: list[float], found: np.ndarray, typical: float) -> tuple[float, float]:
     """The rate that the shifts so far serve worst, and the factor that bounds its share of the error."""
     if not found.size:
-        return 1.0, 0.0
+        return typical, 0.0
     rates = np.geomspace(found.min() / 1.1, found.max() * 1.1, 400)[:, None]
     if not shifts:
         return rates[len(rates) // 2, 0], 1.0

@@ -10,8 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from wavehmm.errors import RunError
-from wavehmm.petsc_options import apply_options, converged_reason, user_options
+from wavehmm.petsc_options import apply_options, user_options
 from wavehmm.problem import PetscOptions
+from wavehmm.stepping.costs import has_package
+from wavehmm.stepping.residuals import CheckedSolver, verdict
 
 ACCURACY = 1e-10  # of the tensor, relative
 # Unknowns up to which PETSc's own Cholesky, and then MUMPS, beat the next solver. By dimension.
@@ -29,6 +31,8 @@ class SparseSolver:
         self._options = options
         self._ksp: Any = None
         self._matrix: Any = None
+        self._checked: CheckedSolver | None = None  # for the user's options
+        self._reduction = 0.0
 
     @property
     def chosen(self) -> set[str]:
@@ -61,12 +65,12 @@ class SparseSolver:
             # The natural norm is the error's energy, up to a factor: for multigrid, the contrast.
             margin = scale / diagonal.min() if self._ksp.pc.getType() == "gamg" else 1
             self._ksp.setTolerances(atol=0.1 * np.sqrt(target / (scale * margin)))
-        solutions = np.array([self._solve_one(load) for load in loads / scale])
-        if self._ksp.getType() == "preonly":
-            _check_residuals(matrix, loads / scale, solutions)
-        return solutions
+        return np.array([self._solve_one(load) for load in loads / scale])
 
     def close(self) -> None:
+        if self._checked:
+            self._checked.destroy()
+            self._checked = None
         if self._ksp is not None:
             self._ksp.destroy()
             self._matrix.destroy()
@@ -97,13 +101,15 @@ class SparseSolver:
         apply_options(
             ksp, "cell", {"pc_gamg_threshold": 0.01, **self._options} if is_multigrid else self._options
         )
+        if self.chosen:
+            self._checked, self._reduction = CheckedSolver(ksp, MPI.COMM_SELF), ksp.rtol
 
     def _choose_preconditioner(self, unknowns: int) -> None:
         pc = self._ksp.pc
         if unknowns <= _CHOLESKY_LIMIT[self._dimension]:
             pc.setType("cholesky")
             pc.setFactorOrdering("nd")
-        elif unknowns <= _MUMPS_LIMIT[self._dimension] and PETSc.Sys.hasExternalPackage("mumps"):
+        elif unknowns <= _MUMPS_LIMIT[self._dimension] and has_package("mumps"):
             pc.setType("cholesky")
             pc.setFactorSolverType("mumps")
         else:
@@ -112,29 +118,23 @@ class SparseSolver:
     def _solve_one(self, load: np.ndarray) -> np.ndarray:
         unknown, side = self._matrix.createVecs()
         side.array[:] = load
-        self._ksp.solve(side, unknown)
+        if self._checked:
+            failure = self._checked.solve(side, unknown, self._reduction)
+        else:
+            self._ksp.solve(side, unknown)
+            failure = (
+                None if self._ksp.reason > 0 and np.isfinite(unknown.array_r).all() else verdict(self._ksp)
+            )
         solution: np.ndarray = unknown.array_r.copy()
         unknown.destroy()
         side.destroy()
-        reason = self._ksp.getConvergedReason()
-        if reason <= 0 or not np.isfinite(solution).all():
+        if failure:
             remedy = "Check solver.cell and PETSC_OPTIONS" if self.chosen else "Lower the contrast of a"
             raise RunError(
-                f"A cell problem was not solved: {self._ksp.getType()} with {self._ksp.pc.getType()} ended "
-                f"with {converged_reason(reason)} after {self._ksp.getIterationNumber()} iterations. "
-                f'{remedy}, or set solver.cell = {{pc_type = "lu"}}.'
+                f"A cell problem was not solved: {failure}. "
+                f'{remedy}, or take a direct solver: solver.cell = {{pc_type = "lu"}}.'
             )
         return solution
-
-
-def _check_residuals(matrix: scipy.sparse.csr_array, loads: np.ndarray, solutions: np.ndarray) -> None:
-    """PETSc calls one application of any preconditioner converged."""
-    terms = np.linalg.norm(abs(solutions) @ abs(matrix) + abs(loads), axis=1)
-    if (np.linalg.norm(loads - solutions @ matrix, axis=1) > 1e-10 * terms).any():
-        raise RunError(
-            "A cell problem was not solved: with ksp_type = preonly, solver.cell needs a direct solver, "
-            'such as pc_type = "lu".'
-        )
 
 
 class _Anchored:
