@@ -105,7 +105,7 @@ def with_stand_ins(
         terms = algebra.terms(node, is_whole)
         if len(inside := [term for term in terms if is_part(term)]) > 1:
             return nodes.Sum(stand_in(nodes.Sum(*inside)), *(rebuilt(t) for t in terms if not is_part(t)))
-        factors = algebra.factors(node, lambda each: is_whole(each) or isinstance(each, nodes.Power))
+        factors = [] if isinstance(node, nodes.Power) else algebra.factors(node, is_whole)
         if len(shared := [factor for factor in factors if is_part(factor[0])]) > 1:
             others = [(rebuilt(base), exponent) for base, exponent in factors if not is_part(base)]
             return algebra.product([(rebuilt(algebra.product(shared)), 1), *others])

@@ -11,11 +11,17 @@ import sympy
 from wavehmm.formulas import nodes, symbols
 from wavehmm.formulas.separation import with_stand_ins
 
+type Trees = dict[sympy.Expr, sympy.Expr]
+
 
 class SlowQuantities:
     def __init__(self, expressions: Iterable[sympy.Expr]) -> None:
-        self._placeholders: dict[sympy.Expr, nodes.Variable] = {}
-        self._rewritten = {root: with_stand_ins(root, symbols.X, self._stand_in) for root in expressions}
+        roots = list(expressions)
+        # x1^2 is the better quantity, as more points share it, unless x1 is needed beside it.
+        self._placeholders, self._rewritten = min(
+            (_rewritten(roots, through_powers) for through_powers in (False, True)),
+            key=lambda found: len(found[0]),
+        )
         self._nodes = nodes.postorder(self._rewritten)
         self.axes = [axis for axis, symbol in enumerate(symbols.X) if symbol in self._nodes]
         self.fast_axes = [axis for axis, symbol in enumerate(symbols.Y) if symbol in self._nodes]
@@ -36,12 +42,23 @@ class SlowQuantities:
             dict(zip(self._placeholders.values(), symbols.X, strict=False))
         )
 
-    def _stand_in(self, part: sympy.Expr) -> sympy.Expr:
+
+def _rewritten(roots: list[sympy.Expr], through_powers: bool) -> tuple[Trees, Trees]:
+    """Each quantity's placeholder, and each root in terms of those."""
+    placeholders: Trees = {}
+
+    def stand_in(part: sympy.Expr) -> sympy.Expr:
         """Parts that differ by a constant factor or term share a quantity."""
         constants = [argument for argument in part.args if argument.is_Number]
+        varying = [argument for argument in part.args if not argument.is_Number]
         if constants and isinstance(part, nodes.Sum | nodes.Product):
-            varying = part.func(*(argument for argument in part.args if not argument.is_Number))
-            return part.func(self._stand_in(varying), *constants)
-        if isinstance(part, nodes.Quotient) and part.args[1].is_Number:
-            return self._stand_in(part.args[0]) / part.args[1]
-        return self._placeholders.setdefault(part, nodes.Variable(f"quantity{len(self._placeholders)}"))
+            return part.func(stand_in(part.func(*varying)), *constants)
+        is_scaled = isinstance(part, nodes.Quotient) and part.args[1].is_Number
+        is_power = isinstance(part, nodes.Quotient) or (
+            isinstance(part, nodes.Power) and nodes.whole_exponent(part.args[1])
+        )
+        if is_scaled or (through_powers and is_power and constants):
+            return part.func(*(each if each.is_Number else stand_in(each) for each in part.args))
+        return placeholders.setdefault(part, nodes.Variable(f"quantity{len(placeholders)}"))
+
+    return placeholders, {root: with_stand_ins(root, symbols.X, stand_in) for root in roots}
