@@ -203,6 +203,16 @@ def test_a_factorization_takes_over_only_if_enough_steps_are_left():
         assert state._motion.step_solver.method == method
 
 
+@pytest.mark.parametrize(
+    ("inside", "outside", "warns"), [(1e10, 1, False), (1e14, 1, True), (1e-14, 1, False), (1, 1e-14, False)]
+)
+def test_a_contrast_that_rounding_spoils_gets_a_notice(inside, outside, warns, caplog, comm):
+    """Pores, however soft, carry nothing in the time that the wave takes."""
+    material = wh.Material(a=f"where(abs(x1 - 0.5) < 0.125, {inside}, {outside})")
+    wh.states(replace(inclusion([16], 1), material=material), end=1, step=0.1)
+    assert comm.bcast("rounding may spoil" in caplog.text) == warns
+
+
 def test_a_tolerance_goes_with_a_factorization_too():
     *_, state = wh.states(pulse([400]), end=2, step=1, solver=wh.Solver(step={"ksp_rtol": 1e-6}))
     solver = state._motion.step_solver

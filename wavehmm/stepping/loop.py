@@ -15,6 +15,7 @@ from wavehmm.errors import InputError, RunError
 from wavehmm.problem import SchemeName, Solver, Time
 from wavehmm.reporting import notice
 from wavehmm.stepping.algebra import release_garbage, with_ghosts
+from wavehmm.stepping.contrast import check_contrast
 from wavehmm.stepping.explicit import ExplicitMidpoint
 from wavehmm.stepping.imex import Imex
 from wavehmm.stepping.implicit import CrankNicolson, ImplicitMidpoint
@@ -131,6 +132,7 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
             f"time.step = {tau:.5g} is past the explicit scheme's stability limit of about {limit:.5g}: "
             'the result cannot be trusted. Take a smaller step, or scheme = "imex".',
         )
+    check_contrast(system, duration)
     release_garbage(system.comm)
     scheme = SCHEMES[time.scheme](Motion(system, start, tau, steps, solver), time.source)
     return _states(scheme, start.time, time.end, steps)
