@@ -1,5 +1,7 @@
 """The explicit limit against the dense amplification matrix of the scheme, built here from its formulas."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import basix
@@ -87,7 +89,7 @@ class Dense:
         )
 
     def doublings(self, tau, duration):
-        return np.log2(np.abs(scipy.linalg.eigvals(self.amplification(tau))).max()) * duration / tau
+        return np.log2(np.abs(scipy.linalg.eigvals(self.amplification(tau))).max()) * max(duration / tau, 1)
 
 
 def gradients_at_points(discretization):
@@ -125,6 +127,47 @@ def test_no_mode_more_than_doubles_below_the_limit_and_some_do_not_far_above(see
     assert with_modes > 0.2 * len(seeds)
     # It is cautious where an undamped zone loses its waves to a damped one.
     assert np.all(np.quantile(margins, [0.5, 0.85, 1], method="higher") <= [1.2, 2, 20])
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    "seeds", [(47, 269, 329, 355, 388), pytest.param(range(1000), marks=pytest.mark.slow)]
+)
+def test_no_mode_more_than_doubles_where_stiffness_damping_and_memory_are_all_near_their_limits(seeds):
+    """Each quadrature point gets coefficients of its own, of the sizes that make a step hardest."""
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        n = random.integers(3, 12)
+        discretization = wh.Discretization(
+            wh.Problem(
+                domain=wh.Box(lower=[0], upper=[1], elements=n),
+                material=wh.Material(a="where(y1 < 0.5, 1, 4)*(1 + x1)", beta=1, model="memory"),
+                unit_cell=wh.UnitCell(resolution=2),
+                boundary={"left": wh.Boundary(neumann=0)},
+            )
+        )
+        scatter(discretization, n, random)
+        duration = 10 ** random.uniform(-1, 2.5)
+        limit, dense = explicit_limit(discretization.system, duration), Dense(discretization)
+        assert max(dense.doublings(share * limit, duration) for share in (1, 0.8, 0.5)) <= 1 + 1e-6, seed
+
+
+def scatter(discretization, n, random):
+    rates, weights = discretization.coefficients.rates[:, 0], discretization.coefficients.weights[:, 0, 0]
+    spread, diffusion = random.choice([0, 0.5, 1.5]), discretization.system.memory.args[1].diffusion
+
+    def near_one():
+        return 10 ** (random.uniform(-1, 1) + spread * random.uniform(-1, 1, len(rates)))
+
+    def patches():
+        return random.random(len(rates)) < random.choice([0.3, 0.7, 1.1])
+
+    rates[:] = n * near_one() * 10 ** random.uniform(-1.5, 1.5)
+    weights[:] = np.sqrt(near_one() * np.maximum(1, rates / n)) * patches()
+    a, beta = near_one(), near_one() * patches() / n * random.choice([0, 0.1, 1])
+    discretization.system = replace(
+        discretization.system, stiffness=diffusion(a[:, None, None]), damping=diffusion(beta[:, None, None])
+    )
 
 
 @pytest.mark.serial

@@ -107,10 +107,10 @@ def _memory_limit(
     """The limit that the internal variables set, and a damping that they give at least.
 
     Within a step they act as a damping D(τ), which is explicit. With α = τ² λmax(M⁻¹A) and
-    γ = τ λmax(M⁻¹(B + D)), a step is stable for slow and fast modes alike if γ ≤ max(2 − α/2, 3/2) and α ≤ 3.
+    γ = τ λmax(M⁻¹(B + D)), a step is stable for slow and fast modes alike if γ ≤ max(2 − α/2, 3/2) and α ≤ 2.
     """
     assert system.memory is not None
-    tau = longest = math.sqrt(3 / stiffest)
+    tau = longest = math.sqrt(2 / stiffest)
     memory = system.memory(tau, system.initial)
 
     def damping_in(tau: float) -> list[PETSc.Mat]:
@@ -130,10 +130,10 @@ def _memory_limit(
         if most <= safe * (1 + _CLOSE):
             break
         tau = math.sqrt(least * most)
-    # No mode is faster than this, and slower ones lose more.
+    # No mode is faster than this. Long steps fall short of its true loss, rates / (rates² + frequency²).
     frequency = math.sqrt(stiffest + 2 / tau * pencils.top([(1.0, matrices[-1])])[0])
     return safe, memory.viscosity(
-        lambda rates: np.minimum(rates / (rates**2 + frequency**2), 1 / (2 / safe + rates))
+        lambda rates: np.minimum(rates / (rates + 2 * frequency) ** 2, 1 / (2 / safe + rates))
     )
 
 
