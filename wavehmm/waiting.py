@@ -1,17 +1,20 @@
 """How a rank waits where the ranks outnumber the cores. Elsewhere it spins, which answers soonest.
 
 In a short wait MPICH and Open MPI offer the core to the next process. That is best while all processes are
-ranks, which soon hand it back. But another job keeps it for a whole time slice, and an offer that nobody
-takes uses up a quota. In these two cases, and in every long wait, a rank sleeps.
+ranks, which soon hand it back. Beside another job every offer costs a rank its turn, unless its turns are
+short, which Linux allows since 6.12. And an offer that nobody takes uses up a quota. So a rank sleeps beside
+other jobs on older systems, under a quota, and in every long wait.
 """
 
 import ctypes
 import functools
 import math
 import os
+import struct
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from mpi4py import MPI
 
@@ -22,7 +25,11 @@ from wavehmm.machine import processor_quota
 _RANKS_ON_THE_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 _SLEEP_VARIABLE = "MPIR_CVAR_ENABLE_HEAVY_YIELD"
 _SHORT_WAIT, _LONGEST_NAP, _SECONDS_BETWEEN_LOOKS = 2e-3, 5e-3, 0.5
-_NOTABLE_LOAD = 0.3  # cores
+_NOTABLE_LOAD = 0.125  # cores. Beside eight ranks on two cores, a busy process gets 0.22.
+# Linux's sched_setattr and sched_getattr, and their struct: size, policy, ..., the turn in nanoseconds, ...
+_SCHEDULING_CALLS = {"x86_64": (314, 315), "aarch64": (274, 275), "ppc64le": (355, 356)}
+_SCHEDULING = struct.Struct("II16sQ16s")
+_SHORTEST_TURN = 100_000
 
 
 def wait(request: MPI.Request, patience: float = math.inf) -> bool:
@@ -43,32 +50,54 @@ def wait(request: MPI.Request, patience: float = math.inf) -> bool:
 
 @contextmanager
 def giving_way() -> Iterator[None]:
-    """Have MPICH sleep in its own waits for now, if that is better. Not collective."""
-    crowd = _crowd()
-    if crowd is None or (switch := _sleep_switch()) is None:
+    """Have MPI's own waits share the cores for now, if they are scarce. Not collective."""
+    with ExitStack() as stack:
+        if crowd := _crowd():
+            has_short_turns = stack.enter_context(_short_turns())
+            if switch := _sleep_switch():
+                should_sleep = crowd.is_rationed or (not has_short_turns and crowd.has_rivals())
+                stack.callback(switch, switch(should_sleep))
         yield
+
+
+@contextmanager
+def _short_turns() -> Iterator[bool]:
+    """Ask for this thread's time in the shortest slices, which leaves its share alone. False if refused."""
+    if sys.platform != "linux" or not (calls := _SCHEDULING_CALLS.get(os.uname().machine)):
+        yield False
         return
-    earlier = switch(crowd.should_sleep())
+    call, earlier = _system_call(), ctypes.create_string_buffer(_SCHEDULING.size)
+    call(calls[1], 0, earlier, _SCHEDULING.size, 0)
+    size, policy, before, turn, after = _SCHEDULING.unpack(earlier.raw)
+    wanted = _SCHEDULING.pack(size, policy, before, _SHORTEST_TURN, after)
+    is_changed = policy == os.SCHED_OTHER and turn > _SHORTEST_TURN and call(calls[0], 0, wanted, 0) == 0
     try:
-        yield
+        yield is_changed or turn == _SHORTEST_TURN
     finally:
-        switch(earlier)
+        if is_changed:
+            call(calls[0], 0, earlier, 0)
+
+
+@functools.cache
+def _system_call() -> Callable[..., int]:
+    return ctypes.CDLL(None).syscall
 
 
 class _Crowd:
     """The ranks of this node, and the cores that they have between them."""
 
     def __init__(self, ranks: list[psutil.Process], cores: set[int], is_rationed: bool) -> None:
-        self._ranks, self._cores, self._is_rationed = ranks, cores, is_rationed
+        self._ranks, self._cores, self.is_rationed = ranks, cores, is_rationed
         self._has_rivals = False
         self._looked_at, self._accounted = time.monotonic(), self._seconds_accounted_for()
 
-    def should_sleep(self) -> bool:
-        if not self._is_rationed and (elapsed := time.monotonic() - self._looked_at) > _SECONDS_BETWEEN_LOOKS:
+    def has_rivals(self) -> bool:
+        """Whether other jobs have lately used these cores."""
+        if (elapsed := time.monotonic() - self._looked_at) > _SECONDS_BETWEEN_LOOKS:
             accounted = self._seconds_accounted_for()
             self._has_rivals = len(self._cores) - (accounted - self._accounted) / elapsed > _NOTABLE_LOAD
             self._looked_at, self._accounted = self._looked_at + elapsed, accounted
-        return self._is_rationed or self._has_rivals
+        return self._has_rivals
 
     def _seconds_accounted_for(self) -> float:
         """The cores' time that no other job has had. NaN where the system does not tell."""

@@ -2,9 +2,15 @@
 
 import json
 import os
+import re
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from launching import launch
+
+import wavehmm as wh
+from wavehmm import waiting
 
 pytestmark = [
     pytest.mark.serial,
@@ -14,7 +20,7 @@ pytestmark = [
 ]
 
 SCRIPT = """
-import json, math, os, resource, subprocess, time
+import contextlib, json, math, os, resource, subprocess, time
 from mpi4py import MPI
 import wavehmm as wh
 from wavehmm import waiting
@@ -50,10 +56,35 @@ def waits(core, quota=math.inf, rival=False):
 delays, late = {}, 0.3 * (comm.rank == 0)
 wh.solve(problem, end=0.01, step=0.01)
 own = cores[comm.rank]
-seen = {"bound": waits(own), "rationed": waits(own, quota=1), "rival": waits(cores[0], rival=True)}
+seen = {"bound": waits(own), "rationed": waits(own, quota=1)}
+waiting._short_turns = lambda: contextlib.nullcontext(False)  # as before Linux 6.12
+seen["rival"] = waits(cores[0], rival=True)
 if comm.rank == 0:
     print(json.dumps(seen))
 """
+
+
+def turn():
+    """The time slice of this thread in nanoseconds, by the kernel's own report."""
+    path = Path("/proc/thread-self/sched")
+    found = re.search(r"se\.slice\s*:\s*(\d+)", path.read_text() if path.exists() else "")
+    if not found or tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) < (6, 12):
+        pytest.skip("needs Linux 6.12")
+    return int(found[1])
+
+
+@pytest.mark.parametrize("is_crowded", [False, True])
+def test_turns_are_short_only_while_a_crowded_rank_works(monkeypatch, is_crowded):
+    usual, priority, seen = turn(), os.nice(0), set()
+    monkeypatch.setattr(waiting, "_crowd", lambda: SimpleNamespace(is_rationed=False) if is_crowded else None)
+    problem = wh.Problem(
+        domain=wh.Box(lower=[0], upper=[1], elements=[8]),
+        material=wh.Material(a=1),
+        nonlinearity=lambda u: seen.add(turn()) or 1 - u,
+    )
+    for _ in wh.states(problem, end=0.02, step=0.01):
+        assert (turn(), os.nice(0)) == (usual, priority)
+    assert seen == {100_000 if is_crowded else usual}
 
 
 def test_waiting_ranks_sleep_where_cores_are_scarce():
