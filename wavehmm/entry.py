@@ -42,6 +42,10 @@ def guarded(main: Callable[[], object], *, needs_fenics: bool = True) -> NoRetur
     if comm and comm.rank > 0:
         sys.stdout = sys.stderr = open(os.devnull, "w", errors="ignore")  # noqa: PTH123, SIM115
     try:
+        if comm and comm.size > 2:
+            from wavehmm.waiting import reduce_in_fewer_rounds
+
+            reduce_in_fewer_rounds(comm)
         if needs_fenics:
             require_fenics()
         main()

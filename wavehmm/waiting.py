@@ -10,6 +10,7 @@ import ctypes
 import functools
 import math
 import os
+import re
 import struct
 import sys
 import time
@@ -23,7 +24,7 @@ import psutil
 from wavehmm.machine import processor_quota
 
 _RANKS_ON_THE_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
-_SLEEP_VARIABLE = "MPIR_CVAR_ENABLE_HEAVY_YIELD"
+_ONE_ROUND, _MOST_RANKS_IN_A_ROUND = "recursive_multiplying", 8
 _SHORT_WAIT, _LONGEST_NAP, _SECONDS_BETWEEN_LOOKS = 2e-3, 5e-3, 0.5
 _NOTABLE_LOAD = 0.125  # cores. Beside eight ranks on two cores, a busy process gets 0.22.
 # Linux's sched_setattr and sched_getattr, and their struct: size, policy, ..., the turn in nanoseconds, ...
@@ -54,10 +55,25 @@ def giving_way() -> Iterator[None]:
     with ExitStack() as stack:
         if crowd := _crowd():
             has_short_turns = stack.enter_context(_short_turns())
-            if switch := _sleep_switch():
+            if sleep := _setting("MPIR_CVAR_ENABLE_HEAVY_YIELD"):
                 should_sleep = crowd.is_rationed or (not has_short_turns and crowd.has_rivals())
-                stack.callback(switch, switch(should_sleep))
+                stack.callback(sleep.replace, sleep.replace(should_sleep))
         yield
+
+
+def reduce_in_fewer_rounds(world: MPI.Comm) -> None:
+    """For a process that is wavehmm's own: on scarce cores each round of a reduction costs every rank a turn.
+
+    Collective, since all ranks must take the same algorithm.
+    """
+    algorithm = radix = None
+    if _crowd():
+        algorithm = _setting("MPIR_CVAR_ALLREDUCE_INTRA_ALGORITHM")
+        radix = _setting("MPIR_CVAR_ALLREDUCE_RECURSIVE_MULTIPLYING_KVAL")
+    choices = algorithm.choices() if algorithm and radix else []
+    if world.allreduce(_ONE_ROUND in choices, op=MPI.LAND) and algorithm and radix:
+        radix.replace(min(world.size, _MOST_RANKS_IN_A_ROUND))
+        algorithm.replace(choices.index(_ONE_ROUND))
 
 
 @contextmanager
@@ -129,28 +145,37 @@ def _ranks_of_the_node(count: int) -> list[psutil.Process]:
     return list(launcher.children(recursive=True))
 
 
-@functools.cache
-def _sleep_switch() -> Callable[[bool], bool] | None:
-    """A function that sets MPICH's choice and returns the earlier one. None if the choice is not ours.
+class _Setting:
+    """One of MPICH's control variables. Only its tool interface, which mpi4py lacks, can change it by now."""
 
-    mpi4py does not wrap MPI's tool interface, which alone can change it once MPI has started.
-    """
-    if _SLEEP_VARIABLE in os.environ or MPI.get_vendor()[0] != "MPICH":
+    def __init__(self, mpi: ctypes.CDLL, index: ctypes.c_int) -> None:
+        self._mpi, self._index, self._handle = mpi, index, ctypes.c_void_p()
+        mpi.MPI_T_cvar_handle_alloc(index, None, ctypes.byref(self._handle), ctypes.byref(ctypes.c_int()))
+
+    def replace(self, value: int) -> int:
+        """Returns the earlier value."""
+        earlier = ctypes.c_int()
+        self._mpi.MPI_T_cvar_read(self._handle, ctypes.byref(earlier))
+        self._mpi.MPI_T_cvar_write(self._handle, ctypes.byref(ctypes.c_int(value)))
+        return earlier.value
+
+    def choices(self) -> list[str]:
+        """The names of the values 0, 1, ..., which only the description tells."""
+        text, size = ctypes.create_string_buffer(4096), ctypes.c_int(4096)
+        self._mpi.MPI_T_cvar_get_info(self._index, *[None] * 5, text, ctypes.byref(size), None, None)
+        return re.findall(r"^(\w+) +- ", text.value.decode(), flags=re.MULTILINE)
+
+
+@functools.cache
+def _setting(name: str) -> _Setting | None:
+    """None if the user has set it, or this MPI does not have it."""
+    if name in os.environ or MPI.get_vendor()[0] != "MPICH":
         return None
-    mpi, pointer = ctypes.CDLL(MPI.__file__), ctypes.byref
-    index, unused, handle = ctypes.c_int(), ctypes.c_int(), ctypes.c_void_p()
+    mpi, index = ctypes.CDLL(MPI.__file__), ctypes.c_int()
     if (
         not hasattr(mpi, "MPI_T_cvar_get_index")
-        or mpi.MPI_T_init_thread(MPI.THREAD_MULTIPLE, pointer(unused))
-        or mpi.MPI_T_cvar_get_index(_SLEEP_VARIABLE.encode(), pointer(index))
-        or mpi.MPI_T_cvar_handle_alloc(index, None, pointer(handle), pointer(unused))
+        or mpi.MPI_T_init_thread(MPI.THREAD_MULTIPLE, ctypes.byref(ctypes.c_int()))
+        or mpi.MPI_T_cvar_get_index(name.encode(), ctypes.byref(index))
     ):
         return None
-
-    def switch(sleep: bool) -> bool:
-        earlier = ctypes.c_int()
-        mpi.MPI_T_cvar_read(handle, pointer(earlier))
-        mpi.MPI_T_cvar_write(handle, pointer(ctypes.c_int(sleep)))
-        return bool(earlier.value)
-
-    return switch
+    return _Setting(mpi, index)

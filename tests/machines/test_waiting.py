@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from types import SimpleNamespace
 
+from mpi4py import MPI
+
 import pytest
 from launching import launch
 
@@ -62,6 +64,35 @@ seen["rival"] = waits(cores[0], rival=True)
 if comm.rank == 0:
     print(json.dumps(seen))
 """
+
+
+SUMS = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+from wavehmm import entry, waiting
+
+def main():
+    from mpi4py import MPI
+    import numpy as np
+    for ranks in range(2, 6):
+        comm = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank < ranks)
+        own = np.random.default_rng(comm.rank).random(1000)
+        sums = own.copy()
+        comm.Allreduce(MPI.IN_PLACE, sums)
+        assert len(set(comm.allgather(sums.tobytes()))) == 1
+        np.testing.assert_allclose(sums, np.sum(comm.allgather(own), axis=0), rtol=1e-14)
+    setting = waiting._setting("MPIR_CVAR_ALLREDUCE_INTRA_ALGORITHM")
+    print(setting.choices()[setting.replace(0)])
+
+entry.guarded(main, needs_fenics=False)
+"""
+
+
+@pytest.mark.skipif(MPI.get_vendor() < ("MPICH", (5,)) or MPI.get_vendor()[0] != "MPICH", reason="MPICH 5")
+def test_sums_in_one_round_are_the_same_on_all_ranks():
+    """To the last bit, or the ranks would disagree on when a solve ends."""
+    done = launch("-c", SUMS, ranks=5, timeout=120)
+    assert (done.stdout, done.returncode) == ("recursive_multiplying\n", 0), done.stderr
 
 
 def turn():

@@ -52,7 +52,10 @@ def test_whole_runs_leak_no_communicators(shared_path):
     assert max(handles[3:]) <= max(handles[:3])
 
 
-@pytest.mark.parametrize("given_as", ["mesh"])
+kept = pytest.mark.xfail(MPI.COMM_WORLD.size > 1, reason="Layout works on comm itself", strict=True)
+
+
+@pytest.mark.parametrize("given_as", ["mesh", pytest.param("comm", marks=kept)])
 def test_a_solve_on_a_communicator_that_is_then_freed_leaks_none(comm, given_as):
     handles = []
     for _ in range(6):
