@@ -89,6 +89,10 @@ def test_modes_begin_anew_in_another_material(earlier, caplog, comm):
     assert comm.bcast("They begin anew" in caplog.text)
 
 
+def test_sums_of_modes_are_plain_numbers():
+    assert isinstance(wh.solve(laminate(), end=0.1, step=0.1).modes.sum(), float)
+
+
 def test_modes_that_are_dropped_get_a_notice(caplog, comm):
     wh.states(laminate(model="classical"), end=1, step=0.1, start=wh.solve(laminate(), end=0.1, step=0.1))
     assert comm.bcast("start.modes are dropped" in caplog.text)

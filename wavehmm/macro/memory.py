@@ -30,6 +30,10 @@ class ModeValues(np.ndarray):
     def __array_finalize__(self, source: Any) -> None:
         self.origin = getattr(source, "origin", None)
 
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is computed from them is a plain array or number."""
+        return array[()] if return_scalar else array.view(np.ndarray)
+
 
 class InternalVariables:
     """q′ + λ q = m · ∇v under the midpoint rule. Collective.

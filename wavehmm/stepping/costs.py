@@ -1,6 +1,7 @@
 """What the methods of solving with one matrix cost, estimated from its sparsity pattern.
 
-Costs are about nanoseconds on one core, fitted to `python -m benchmarks solvers`. Only their ratios matter.
+Costs are about nanoseconds on one core, fitted to timings on boxes. Only their ratios matter, and
+`python -m benchmarks solvers` checks the choices that follow from them.
 Nothing is timed during a run, so that it takes the same course every time.
 """
 
