@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import pytest
 import ufl
+from cli.test_commands import STRING
 from dolfinx import fem, mesh
 from launching import command, launch
 from output.results import summary
@@ -24,16 +25,7 @@ from wavehmm.output import ownership
 
 pytestmark = pytest.mark.serial
 
-# The effective coefficient is √3, so u = sin(πx) cos(3^¼ π t).
-STRING = """
-domain = {box = [[0], [1]], elements = 16, degree = 2}
-material.a = "2 + sin(2*pi*y1)"
-unit_cell.degree = 2
-equation.u0 = "sin(pi*x)"
-time = {end = 0.1, step = 0.005}
-output = {probes = [[0.5]], plots = false}
-"""
-MIDDLE = pytest.approx(math.cos(3**0.25 * math.pi * 0.1), rel=1e-3)
+MIDDLE = pytest.approx(math.cos(3**0.25 * math.pi * 0.5), rel=1e-3)
 
 
 @pytest.fixture(scope="module")
