@@ -31,6 +31,7 @@ from wavehmm.schema import (
     Positive,
     Switch,
     Value,
+    Window,
     nested,
     one_of,
 )
@@ -289,13 +290,17 @@ class Time(Value):
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Value):
-    """PETSc options, without prefix, for the step's matrix, the mass matrix and the cell problems."""
+    """PETSc options, without prefix, for the step's matrix, the mass matrix and the cell problems.
+
+    `loads = "ufl"` has FFCx assemble the nonlinearity and the source.
+    """
 
     section = "solver"
 
     step: PetscOptions = field(default_factory=dict)
     mass: PetscOptions = field(default_factory=dict)
     cell: PetscOptions = field(default_factory=dict)
+    loads: Annotated[Assembly, AS_CHOICE] = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -311,7 +316,7 @@ class Output(Value):
     plots: Switch = True
     animation: Switch = False
     velocity_series: Switch = False
-    window: Corners | None = None
+    window: Window | None = None
     error_degree: Annotated[int, Field(ge=0, le=30), AS_WHOLE] | None = None
 
 
@@ -342,6 +347,12 @@ class Case(Value):
                         f"output.{name}[{i}] = {shown(point)} is not a point in {dimension}D. "
                         "Give one coordinate for each direction; decimals take a point, not a comma."
                     )
+
+
+def require_solver(solver: Any) -> None:
+    schema.require_kind(
+        "solver", solver or None, Solver | None, 'a Solver, like Solver(step={"pc_type": "lu"})'
+    )
 
 
 def materials_by_key(material: Material | None, regions: Mapping[Any, Material]) -> dict[str, Material]:

@@ -29,6 +29,7 @@ from wavehmm.wording import shown, suggestion
 
 # Validators do not know their key. They write this, and `validated` fills it in.
 HERE = "\0"
+QUOTE_THE_POINT = 'A name or value with a point needs quotes to be one key, as in "0.5" = 1.'
 _NO_PARAMETERS = Scope(dimension=3)
 
 
@@ -86,6 +87,8 @@ def known_keys(key: str, table: Any, known: Collection[str]) -> dict[str, Any]:
         name = usual_key(str(written))
         full = f"{key}.{written}" if key else written
         if name not in known:
+            if key and name[:1].isdigit():
+                raise InputError(f"{full} is read as two keys. {QUOTE_THE_POINT}")
             hint = _home_of(name) or suggestion(name, known)
             raise InputError(f"{full} is not a known key.{hint} The keys here are {', '.join(known)}.")
         if name in result:
@@ -125,6 +128,12 @@ def validated(key: str, annotation: Any, value: Any, scope: Scope = _NO_PARAMETE
 @cache
 def _adapter(annotation: Any) -> TypeAdapter:
     return TypeAdapter(annotation)
+
+
+def require_kind(name: str, value: Any, kinds: Any, wanted: str) -> None:
+    """For the arguments of public calls. `kinds` is as for `isinstance`."""
+    if not isinstance(value, kinds):
+        raise InputError(f"{name} is of the type {type(value).__name__}. Give {wanted}.")
 
 
 def refusal(value: Any, remedy: str) -> InputError:
@@ -250,13 +259,25 @@ def nested(kind: type[Value], otherwise: Callable[[Any], Any] | None = None) -> 
     return PlainValidator(check)
 
 
-def _ordered(corners: Sequence[Sequence[float]]) -> Sequence[Sequence[float]]:
+def _two(corners: Sequence[Sequence[float]]) -> Sequence[Sequence[float]]:
     if len(corners) != 2 or len(corners[0]) != len(corners[1]):
         raise refusal(
             corners,
             "it should be two corners with equally many coordinates, like [[0, 0], [1.5, 1]]. "
             "Decimals take a point, not a comma.",
         )
+    return corners
+
+
+def _ordered_or_flat(corners: Sequence[Sequence[float]]) -> Sequence[Sequence[float]]:
+    if corners[0] == corners[1] or not all(lower <= upper for lower, upper in zip(*corners, strict=True)):
+        raise refusal(
+            corners, "the first corner should lie below the second in some coordinates, and above it in none."
+        )
+    return corners
+
+
+def _ordered(corners: Sequence[Sequence[float]]) -> Sequence[Sequence[float]]:
     if not all(lower < upper for lower, upper in zip(*corners, strict=True)):
         raise refusal(corners, "the first corner should lie below the second in every coordinate.")
     return corners
@@ -278,5 +299,6 @@ type Count = Annotated[int, Field(ge=1), AS_WHOLE]
 type Switch = Annotated[bool, PlainValidator(_switch)]
 type Label = Annotated[str | int, PlainValidator(_label)]
 type Point = Annotated[Sequence[Annotated[float, AS_REAL]], AS_LIST, AfterValidator(_in_space)]
-type Corners = Annotated[Sequence[Point], AS_LIST, AfterValidator(_ordered)]
+type Corners = Annotated[Sequence[Point], AS_LIST, AfterValidator(_two), AfterValidator(_ordered)]
+type Window = Annotated[Sequence[Point], AS_LIST, AfterValidator(_two), AfterValidator(_ordered_or_flat)]
 type PetscOptions = Annotated[Mapping[str, str | float | bool], PlainValidator(_petsc_options)]

@@ -8,9 +8,8 @@ import pytest
 from dolfinx import mesh
 
 import wavehmm as wh
-from wavehmm.output.fine_scale import FineScale, check_window
+from wavehmm.output.fine_scale import FineScale
 from wavehmm.parallel import on_root
-from wavehmm.simulation import Layout
 
 LAYERS = "(0.33 + 0.15*sin(2*pi*y1)) * (1 + x1)"
 SPOTS = "exp(sin(2*pi*y1)*cos(2*pi*y2) + 0.4*sin(2*pi*(y1 + y2)))"
@@ -20,16 +19,20 @@ def box(*elements, degree=2):
     return wh.Box(lower=[0] * len(elements), upper=[1] * len(elements), elements=elements, degree=degree)
 
 
-def reconstruct(problem, window, end=0.0, step=0.02, folder=None):
+def reconstruct(problem, window, end=0.0, step=0.02):
     discretization = wh.Discretization(problem)
     fine_scale = FineScale(discretization, window)
     for state in wh.states(discretization, end=end or 1.0, step=step):
         fine_scale.observe(state)
         if not end:
             break
-    if folder:
-        fine_scale.write(folder, state)
     return MPI.COMM_WORLD.bcast(fine_scale.field(state))
+
+
+def run_with_window(problem, window, folder):
+    """One step, too short to move anything."""
+    time, output = wh.Time(end=1e-9, step=1e-9), wh.Output(window=window)
+    wh.run(wh.Case(problem=problem, time=time, output=output), out=folder)
 
 
 def distances(model, a, beta, periods, dimension, end, step=0.02, **data):
@@ -119,7 +122,7 @@ def test_regions_have_their_own_correctors_and_the_files_hold_them(comm, shared_
     domain = wh.Mesh(mesh=square, element_tags=mesh.meshtags(square, 2, left, 1))
     layered = wh.Material(a="where(y1 < 0.5, 3, 1)", epsilon=0.05)
     problem = linear(domain, wh.Material(a=2), regions={1: layered})
-    reconstruct(problem, [[0.4, 0.9], [0.6, 1.1]], folder=shared_path)
+    run_with_window(problem, [[0.4, 0.9], [0.6, 1.1]], shared_path)
     file = on_root(comm, lambda: meshio.read(shared_path / "fine_scale.vtu"))
     x1, x2, _ = file.points.T
     assert 0.99 < x2.max() <= 1
@@ -137,7 +140,7 @@ def test_regions_have_their_own_correctors_and_the_files_hold_them(comm, shared_
 def test_window_may_be_a_box_a_slice_or_a_line(comm, shared_path, upper, name):
     material = wh.Material(a="2 + sin(2*pi*y2)", epsilon=0.05)
     problem = linear(box(1, 1, 1, degree=1), material, unit_cell=wh.UnitCell(resolution=4))
-    reconstruct(problem, [[0.5] * 3, upper], folder=shared_path)
+    run_with_window(problem, [[0.5] * 3, upper], shared_path)
     file = on_root(comm, lambda: meshio.read(shared_path / "fine_scale.vtu"))
     assert list(file.cells_dict) == [name]
     np.testing.assert_allclose(file.point_data["u"], file.points[:, 0], atol=1e-9)
@@ -163,14 +166,15 @@ def test_restored_history_goes_on_as_if_unbroken():
 @pytest.mark.parametrize(
     ("window", "epsilon", "message"),
     [
-        ([[0.1], [0.2]], 0.01, "2 coordinates"),
-        ([[0.2, 0.2], [0.1, 0.3]], 0.01, "lower corner first"),
+        ([[0.1], [0.2]], 0.01, "not a point in 2D"),
+        ([[0.2, 0.2], [0.1, 0.3]], 0.01, "first corner should lie below"),
+        ([[0.2, 0.2], [0.2, 0.2]], 0.01, "first corner should lie below"),
         ([[1.5, 0], [1.6, 1]], 0.01, "outside the domain"),
         ([[0, 0], [1, 1]], 1e-5, "too many.*8e-05"),
         ([[0, 0], [1, 1]], None, r"Set material\.epsilon"),
     ],
 )
-def test_bad_windows_are_refused(window, epsilon, message):
-    layout = Layout(wh.Problem(domain=box(2, 2), material=wh.Material(a=SPOTS, epsilon=epsilon)))
+def test_bad_windows_are_refused(window, epsilon, message, shared_path):
+    problem = wh.Problem(domain=box(2, 2), material=wh.Material(a=SPOTS, epsilon=epsilon))
     with pytest.raises(wh.InputError, match=f"output.window.*{message}"):
-        check_window(layout, window)
+        run_with_window(problem, window, shared_path)

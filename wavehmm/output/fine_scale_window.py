@@ -35,15 +35,11 @@ class Window:
     def __init__(self, layout: Layout | Discretization, corners: Corners) -> None:
         d, comm = layout.mesh.topology.dim, layout.comm
         self._subject = f"output.window = {[list(corner) for corner in corners]}"
-        if len(corners) != 2 or any(len(corner) != d for corner in corners):
+        if len(corners[0]) != d:
             raise InputError(
                 f"{self._subject} must be a lower and an upper corner with {d} coordinates each."
             )
         self._lower, self._upper = lower, upper = np.array(corners, dtype=float)
-        if not (np.isfinite(upper - lower).all() and (lower <= upper).all() and (lower < upper).any()):
-            raise InputError(
-                f"{self._subject} is empty. Give the lower corner first, and then the upper one."
-            )
 
         nodes = element_nodes(layout.mesh)
         # A curved element reaches beyond its nodes.
