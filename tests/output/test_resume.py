@@ -158,6 +158,16 @@ def test_files_count_by_their_contents_and_not_their_place(shared_path, comm):
     assert_refused(shared_path / "moved", case("a.png", 1), "material.image is not the same")
 
 
+def test_callables_are_told_apart_in_any_unit(shared_path):
+    def saturating(unit):
+        return lambda u: -np.tanh(u / unit)
+
+    run(changed(pulse("time.end=0.02"), nonlinearity=saturating(1e-9)), out=shared_path)
+    assert_refused(
+        shared_path, changed(pulse(), nonlinearity=saturating(2e-9)), "equation.nonlinearity is not"
+    )
+
+
 def test_callables_count_by_their_values(shared_path):
     run(changed(pulse("time.end=0.02"), source=lambda x, t: t * x[0]), out=shared_path)
     assert_refused(shared_path, changed(pulse(), source=lambda x, t: t * x[1]), "equation.source is not")

@@ -8,7 +8,8 @@ import dataclasses
 import hashlib
 import numbers
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 
 from wavehmm.errors import InputError
 from wavehmm.files.images import image_files
+from wavehmm.files.meshes import read_mesh
 from wavehmm.formulas import Formula
 from wavehmm.macro.meshes import find_group
 from wavehmm.macro.tagged_mesh import TaggedMesh
@@ -28,6 +30,7 @@ from wavehmm.wording import shown
 
 _SAMPLES = 4096
 _SAMPLED_TIMES = 16
+_OCTAVES = 120
 
 type Identity = dict[str, Any]
 
@@ -119,7 +122,8 @@ def _contents(key: str, source: str | Path | np.ndarray) -> str:
         first, *others = map(checksum, image_files(path, key.removeprefix(".")))
         return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
     heavy = path.with_suffix(".h5")
-    return checksum(path) + (checksum(heavy) if path.suffix.lower() == ".xdmf" and heavy.exists() else "")
+    others = [heavy] if path.suffix.lower() == ".xdmf" and heavy.exists() else []
+    return "".join(map(checksum, [path, *others, *read_mesh(path, key.removeprefix(".")).companions]))
 
 
 def _sampled(key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end: float) -> Identity:
@@ -136,15 +140,27 @@ def _sampled(key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end:
         "pixel": np.floor(256 * scattered[11]),
     }
     formula = Formula.from_function(key, function)
-    sums = []
-    for t in np.linspace(0, end, _SAMPLED_TIMES if "t" in formula.variables else 1):
-        try:
-            values = formula(t=t, **groups)
-        except InputError:  # it need not be defined for arguments that the run never gives it
-            continue
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-        sums += [float(np.mean(values * scattered[12])), float(np.mean(np.abs(values)))]
-    return {"samples": sums}
+    times = np.linspace(0, end, _SAMPLED_TIMES if "t" in formula.variables else 1)
+
+    def sums(arguments: dict[str, np.ndarray], squeezed: Callable[[np.ndarray], np.ndarray]) -> list[float]:
+        found = []
+        for t in times:
+            with suppress(InputError):  # it need not be defined for arguments that the run never gives it
+                values = squeezed(np.nan_to_num(formula(t=t, **arguments), posinf=0, neginf=0))
+                found += [float(np.mean(values * scattered[12])), float(np.mean(np.abs(values)))]
+        return found
+
+    # These may be in any unit, so they are also tried at every size. Powers of 2 are exact on every machine.
+    exponents = (_OCTAVES * (scattered[11] - 0.5)).astype(int)
+    scaled = {
+        name: np.ldexp(groups[name], exponents) for name in formula.variables & {"u", "v", "grad_u", "pixel"}
+    }
+    wide = {"scales": sums(groups | scaled, _on_a_log_scale)} if scaled else {}
+    return {"samples": sums(groups, np.asarray), **wide}
+
+
+def _on_a_log_scale(values: np.ndarray) -> np.ndarray:
+    return np.log(np.abs(values), where=values != 0, out=np.zeros_like(values)) + np.sign(values)
 
 
 def _tagged_parts(case: Case, tagged: TaggedMesh, lower: np.ndarray, upper: np.ndarray) -> Identity:
@@ -173,10 +189,13 @@ def _same(saved: Any, present: Any) -> bool:
             return abs(saved - present) <= 1e-14 * abs(saved)
         case list(), list():
             return len(saved) == len(present) and all(map(_same, saved, present))
-        case {"samples": old}, {"samples": new}:
-            tolerance = 1e-10 * np.abs(old).max(initial=0)
-            return len(old) == len(new) and np.allclose(old, new, rtol=0, atol=tolerance)
+        case {"samples": _}, {"samples": _}:  # an older checkpoint may lack "scales"
+            return all(_same_sums(old, present.get(name, [])) for name, old in saved.items())
     return bool(saved == present)
+
+
+def _same_sums(old: list[float], new: list[float]) -> bool:
+    return len(old) == len(new) and np.allclose(old, new, rtol=0, atol=1e-10 * np.abs(old).max(initial=0))
 
 
 def _squeezed(text: str) -> str:

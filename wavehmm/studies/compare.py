@@ -229,7 +229,7 @@ class _Study:
             versions = [
                 [formula for row in each.tensor(key, material.a, {"x", "y"}).entries for formula in row]
                 + [each.formula(key, material.beta, {"x", "y"})]
-                for each in (replace(scope, epsilon=1.0), replace(scope, epsilon=0.7))
+                for each in (replace(scope, epsilon=share * (material.epsilon or 1.0)) for share in (1, 0.7))
             ]
             if versions[0] == versions[1] and not any("y" in formula.variables for formula in versions[0]):
                 raise InputError(
