@@ -2,13 +2,16 @@
 
 import logging
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from mpi4py import MPI
 
 from tqdm import tqdm
 
 logger = logging.getLogger("wavehmm")
+_recordings: ContextVar[tuple[list[str], ...]] = ContextVar("recordings", default=())
 
 _SECONDS_TO_FIRST_LINE, _MOST_SECONDS_BETWEEN_LINES = 5.0, 300.0
 
@@ -16,7 +19,26 @@ _SECONDS_TO_FIRST_LINE, _MOST_SECONDS_BETWEEN_LINES = 5.0, 300.0
 def notice(comm: MPI.Comm, message: str) -> None:
     """Tell the user something that does not stop the run. Only rank 0's call has an effect."""
     if comm.rank == 0:
+        for notices in _recordings.get():
+            notices.append(message)
+    remark(comm, message)
+
+
+def remark(comm: MPI.Comm, message: str) -> None:
+    """As `notice`, for what casts no doubt on the result and so is not recorded."""
+    if comm.rank == 0:
         logger.warning(message)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """The notices given meanwhile, whatever the logger's level. Valid on rank 0."""
+    notices: list[str] = []
+    token = _recordings.set((*_recordings.get(), notices))
+    try:
+        yield notices
+    finally:
+        _recordings.reset(token)
 
 
 def progress(comm: MPI.Comm, label: str, total: int, unit: str) -> tqdm:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -22,13 +23,13 @@ from wavehmm.output.signals import StopRequests
 from wavehmm.output.writing import write_text
 from wavehmm.parallel import on_root
 from wavehmm.problem import Case
+from wavehmm.schema import require_kind
 from wavehmm.simulation import Discretization, Layout, State, states
 from wavehmm.threads import one_thread
 
 SUMMARY_FORMAT = 1
 
 
-@one_thread()
 def run(
     case: Case,
     *,
@@ -42,16 +43,30 @@ def run(
     Earlier results are replaced only with `overwrite`, and only once the first step has succeeded.
     `resume` goes on from the folder's checkpoint, or starts if there is none yet.
     """
+    return run_and_keep(case, out, overwrite, resume, comm)[0]
+
+
+@one_thread()
+def run_and_keep(
+    case: Case, out: str | Path | None, overwrite: bool, resume: bool = False, comm: MPI.Comm | None = None
+) -> tuple[dict[str, Any], Discretization]:
+    """As `run`, and also gives the discretization that was used."""
     began = perf_counter()
+    wanted = "Case(problem=problem, time=Time(end=..., step=...)), or load_case(path); solve takes a Problem"
+    require_kind("case", case, Case, wanted)
+    require_kind("out", out, str | os.PathLike | None, "the path of a folder")
     if overwrite and resume:
         raise InputError("--overwrite starts again and --resume goes on. Give only one of them.")
     folder = Path("results", case.name) if out is None else Path(out).expanduser()
-    layout = Layout(case.problem, comm, case.solver)
-    probes = check_output(case, layout)
-    with files.claim(layout.mesh.comm, folder, overwrite=overwrite, resume=resume):
-        checkpoints = Checkpoints(folder, case, layout)
-        saved = checkpoints.load() if resume else None
-        return _Run(case, folder, layout, probes, checkpoints, saved).complete(began)
+    with reporting.recording() as notices:
+        layout = Layout(case.problem, comm, case.solver)
+        probes = check_output(case, layout)
+        with files.claim(layout.mesh.comm, folder, overwrite=overwrite, resume=resume):
+            checkpoints = Checkpoints(folder, case, layout)
+            saved = checkpoints.load() if resume else None
+            layout.check_data(saved.snapshot.time if saved else 0.0, case.time)  # before the cell problems
+            work = _Run(case, folder, layout, probes, checkpoints, saved, notices)
+            return work.complete(began), work.discretization
 
 
 def check_output(case: Case, layout: Layout) -> PointSampler:
@@ -70,7 +85,9 @@ class _Run:
         probes: PointSampler,
         checkpoints: Checkpoints,
         saved: Saved | None,
+        notices: list[str],
     ) -> None:
+        self.notices = notices
         self.case, self.folder, self.probes, self.checkpoints = case, folder, probes, checkpoints
         self.discretization = d = Discretization(
             layout, stored=(lambda _: saved.coefficients) if saved else None
@@ -119,7 +136,7 @@ class _Run:
         }
 
         def write_summary() -> dict[str, Any]:
-            summary["seconds"] = seconds
+            summary["notices"], summary["seconds"] = self._all_notices(), seconds
             write_text(self.folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
             return summary
 
@@ -137,7 +154,7 @@ class _Run:
             recorder.start(moment)
         else:
             recorder.rewind()
-            reporting.notice(self.comm, f"Resuming from t = {first.time:g}.")
+            reporting.remark(self.comm, f"Resuming from t = {first.time:g}.")
         return recorder, itertools.chain(ahead, steps)
 
     def _step_to_the_end(
@@ -173,8 +190,13 @@ class _Run:
         recorder.series.flush(to_disk=True)
         _ = state.v  # its solve is counted
         self.progress.linear_solves = self.earlier_solves + state.linear_solves
+        self.progress.notices = self._all_notices()
         fine_scale = self.fine_scale.element_data() if self.fine_scale else {}
         self.checkpoints.save(self.discretization, state, self.progress, fine_scale)
+
+    def _all_notices(self) -> list[str]:
+        """With those from before a resume, each once. Valid on rank 0."""
+        return list(dict.fromkeys(self.progress.notices + self.notices))
 
     def _summary(self, state: State) -> dict[str, Any]:
         """Valid on rank 0."""

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
 from mpi4py import MPI
+
+from pydantic import Field
 
 from wavehmm.errors import InputError
 from wavehmm.macro.discretization import Discretization
 from wavehmm.macro.layout import Layout
-from wavehmm.problem import Problem, SchemeName, Solver, SourceTreatment, Time
+from wavehmm.problem import Problem, SchemeName, Solver, SourceTreatment, Time, require_solver
 from wavehmm.reporting import progress
+from wavehmm.schema import AS_WHOLE, require_kind, validated
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
 from wavehmm.stepping.system import Snapshot
@@ -48,9 +52,11 @@ def states(
     The run ends at `end` exactly: a `step` that does not divide it is shortened evenly.
     """
     time = Time(end=end, step=step, scheme=scheme, source=source)
+    _check_kinds(solver, start)
     subject = _discretized(subject, comm, solver)
     if isinstance(subject, Forms):
         return march(assemble_system(subject), time, solver or Solver(), start)
+    subject.layout.check_data(0.0 if start is None else start.time, time)
     return march(subject.system, time, solver or subject.solver, start)
 
 
@@ -68,7 +74,11 @@ def solve(
     error_degree: int | None = None,
 ) -> Result:
     """Run to `end`. Collective. `error_degree` is the quadrature degree of the error norm."""
-    Time(end=end, step=step, scheme=scheme, source=source)  # bad values are refused before the cell problems
+    # Bad values are refused before the cell problems.
+    Time(end=end, step=step, scheme=scheme, source=source)
+    _check_kinds(solver, start)
+    if error_degree is not None:
+        error_degree = validated("error_degree", Annotated[int, Field(ge=0), AS_WHOLE], error_degree)
     subject = _discretized(subject, comm, solver)
     run = states(subject, end=end, step=step, scheme=scheme, source=source, solver=solver, start=start)
     state = next(run)
@@ -90,12 +100,17 @@ def solve(
     )
 
 
+def _check_kinds(solver: Solver | None, start: Snapshot | None) -> None:
+    require_solver(solver)
+    require_kind("start", start, Snapshot | State | None, "the Result of an earlier run")
+
+
 def _discretized(subject: Subject, comm: MPI.Comm | None, solver: Solver | None) -> Discretization | Forms:
     if isinstance(subject, Problem):
         return Discretization(subject, comm, solver)
     if not isinstance(subject, Discretization | Forms):
         raise InputError(
-            f"Cannot solve a {type(subject).__name__}. Give a Problem, a Discretization or Forms."
+            f"Cannot solve a {type(subject).__name__}. Give a Problem, a Discretization or Forms; run takes a Case."
         )
     if comm is not None:
         raise InputError(f"comm has no effect here: the {type(subject).__name__} has its own. Leave it out.")

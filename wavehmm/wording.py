@@ -30,6 +30,16 @@ def _written(value: Any, depth: int) -> str:
     return " ".join(str(value).split())
 
 
+def point_text(point: Iterable[float], digits: int = 6) -> str:
+    return "(" + ", ".join(f"{coordinate:.{digits}g}" for coordinate in point) + ")"
+
+
+def model_setting(material_key: str, model: str) -> str:
+    """What to set for another model. All materials of a problem have the same."""
+    setting = f'material.model = "{model}"'
+    return setting if material_key == "material" else f"{setting}, and the same in every region"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence, after a space, that proposes the nearest known word; nothing if none is near."""
     spellings = {other.lower(): other for other in known}

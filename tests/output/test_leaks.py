@@ -52,10 +52,7 @@ def test_whole_runs_leak_no_communicators(shared_path):
     assert max(handles[3:]) <= max(handles[:3])
 
 
-kept = pytest.mark.xfail(MPI.COMM_WORLD.size > 1, reason="Layout works on comm itself", strict=True)
-
-
-@pytest.mark.parametrize("given_as", ["mesh", pytest.param("comm", marks=kept)])
+@pytest.mark.parametrize("given_as", ["mesh", "comm"])
 def test_a_solve_on_a_communicator_that_is_then_freed_leaks_none(comm, given_as):
     handles = []
     for _ in range(6):

@@ -28,7 +28,7 @@ from wavehmm.problem import (
     UnitCell,
     materials_by_key,
 )
-from wavehmm.schema import Corners, Positive, known_keys, validated
+from wavehmm.schema import Corners, Positive, known_keys, require_kind, validated
 from wavehmm.wording import shown, suggestion
 
 _PROBLEM_TABLES = ("parameters", "domain", "material", "regions", "unit_cell", "equation", "boundary")
@@ -50,6 +50,10 @@ class Materials:
 
 def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
     """Read and check a case file. Each override is "SECTION.KEY=VALUE", as for `--set`."""
+    require_kind("path", path, str | os.PathLike, "the path of a case file")
+    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
+    for override in overrides:
+        require_kind("an override", override, str, 'texts as for --set, like ["time.step=0.01"]')
     file = _CaseFile(Path(path), overrides)
     for name, example in ("domain", "box and elements, or mesh"), ("time", "end and step"):
         if name not in file.tables:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wavehmm.errors import InputError
+from wavehmm.schema import QUOTE_THE_POINT
 from wavehmm.wording import shown
 
 MAX_BYTES = 1_000_000
@@ -109,6 +110,8 @@ def _syntax_message(path: Path, text: str, complaint: str) -> str:
 
 def _remedy(line: str, cause: str) -> str:
     key, equals, value = (part.strip() for part in line.split("#")[0].partition("="))
+    if re.search(r"(^|[{,])\s*[-+]?[0-9]+\.[0-9]+\s*=", line):
+        return f"a number is read as two keys. {QUOTE_THE_POINT}"
     if "twice" in cause or "overwrite" in cause:
         return "this is given twice. Remove one, or merge the two tables."
     if not equals and not line.startswith("["):

@@ -1,19 +1,16 @@
 """`wavehmm check`: what a run would do and refuse, for the price of a few cell problems."""
 
-import itertools
-
 from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.macro.discretization import NOTABLE_OMITTED_DAMPING, omitted_damping_notice
 from wavehmm.macro.fields import finite_values
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
+from wavehmm.micro.sharing import spread
 from wavehmm.notice_filters import notices_once
 from wavehmm.parallel import together
 from wavehmm.problem import Case, Time
-from wavehmm.reporting import notice
 from wavehmm.running import check_output
 from wavehmm.simulation import Discretization, Layout, states
 from wavehmm.stepping.loop import count_steps
@@ -46,15 +43,14 @@ def _rows(case: Case, comm: MPI.Comm) -> Rows:
         ("unknowns", f"{layout.unknowns:,}"),
     ]
     for medium, own in layout.media:
-        rows += _material_rows(
-            medium, points[own].reshape(-1, topology.dim), case.problem.unit_cell.tolerance
-        )
+        rows += _material_rows(medium, points[own].reshape(-1, topology.dim), layout)
     memory = layout.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in layout.media)
     ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
     return [*rows, *_time_rows(case.time, layout), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
 
 
-def _material_rows(medium: Medium, points: np.ndarray, tolerance: float) -> Rows:
+def _material_rows(medium: Medium, points: np.ndarray, layout: Layout) -> Rows:
+    tolerance = layout.problem.unit_cell.tolerance
     comm, rows = medium.comm, [(medium.key, medium.describe())]
     count = comm.allreduce(len(points))
     if not medium.has_cell_problems or count == 0:
@@ -64,7 +60,7 @@ def _material_rows(medium: Medium, points: np.ndarray, tolerance: float) -> Rows
         cells = min(_CHECKED_CELLS, _CHECKED_VALUES // max(medium.cell_unknowns, 1)) // comm.size
         for point in np.random.default_rng(0).choice(points, min(cells, len(points)), replace=False):
             medium.coefficients_at(point)
-    coefficients, report = medium.sample(_spread(points, comm))
+    coefficients, report = medium.sample(spread(points, comm))
     if tolerance == 0:
         rows.append(("cell problems", f"{count:,}, one at each quadrature point"))
     elif medium.is_uniform:
@@ -75,26 +71,13 @@ def _material_rows(medium: Medium, points: np.ndarray, tolerance: float) -> Rows
         rows.append(("memory modes", f"{coefficients.rates.shape[1]} at the points sampled"))
     elif report.omitted_damping > 0:
         rows.append(("omitted damping", f"{100 * report.omitted_damping:.1f} % of β at the points sampled"))
-        if report.omitted_damping > NOTABLE_OMITTED_DAMPING:
-            notice(comm, omitted_damping_notice(report.omitted_damping))
+        layout.check_omitted_damping(report.omitted_damping)
     return rows
-
-
-def _spread(points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
-    """This rank's share of the points nearest to their box's corners and to places along its diagonal."""
-    lower = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
-    upper = np.max(comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
-    targets = [*itertools.product(*zip(lower, upper, strict=True)), *np.linspace(lower, upper, 5)[1:-1]]
-    chosen = []
-    for target in targets:
-        distances = np.square(points - target).sum(axis=1)
-        if comm.allreduce((distances.min(initial=np.inf), comm.rank), op=MPI.MINLOC)[1] == comm.rank:
-            chosen.append(distances.argmin())
-    return points[sorted(set(chosen))]
 
 
 def _time_rows(time: Time, layout: Layout) -> Rows:
     steps = max(count_steps(time.end, time.step), 1)
+    layout.check_data(0.0, time)
     rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}")]
     if time.scheme == "explicit-midpoint":
         # The limit depends on the assembled matrices, and so on every cell problem.

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from wavehmm.case.loading import Materials, load_materials
-from wavehmm.cli.reports import labelled, point_text
+from wavehmm.cli.reports import labelled
 from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_mesh
 from wavehmm.formulas import Scope
 from wavehmm.micro import Homogenization, homogenize, material_dimension
 from wavehmm.output.unit_cell_picture import draw_unit_cell
 from wavehmm.problem import Box, Material
-from wavehmm.wording import shown, suggestion
+from wavehmm.wording import point_text, shown, suggestion
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 

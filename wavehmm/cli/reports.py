@@ -4,16 +4,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from wavehmm.wording import point_text
+
 
 def labelled(rows: Iterable[tuple[str, str]]) -> str:
     """Labels on the left, and on the right their texts, which may have several lines."""
     rows = list(rows)
     width = max(len(label) for label, _ in rows) + 2
     return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows)
-
-
-def point_text(point: Iterable[float]) -> str:
-    return "(" + ", ".join(f"{coordinate:g}" for coordinate in point) + ")"
 
 
 def print_summary(summary: dict[str, Any], folder: Path) -> None:

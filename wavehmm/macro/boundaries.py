@@ -101,6 +101,7 @@ class Boundaries:
         comm: MPI.Comm,
     ) -> None:
         held: list[tuple[Formula, np.ndarray]] = []
+        self.held = held  # the Dirichlet data, each with its facets
         absorbing = []
         self.fluxes: list[Flux] = []
         for name, condition, facets in _assign_facets(conditions, tagged, comm):

@@ -10,9 +10,11 @@ from petsc4py import PETSc
 import dolfinx
 import numpy as np
 
+from wavehmm.formulas import Formula, nodes
 from wavehmm.macro.batches import Batches
 from wavehmm.macro.boundaries import add_absorption
 from wavehmm.macro.error_norm import relative_error
+from wavehmm.macro.form_loads import Load, added, form_load
 from wavehmm.macro.layout import Layout
 from wavehmm.macro.load import Source, VolumeLoad
 from wavehmm.macro.memory import InternalVariables
@@ -21,13 +23,10 @@ from wavehmm.macro.quadrature import Quadrature
 from wavehmm.macro.sampling import ElementData, from_element_data, sample_media, to_element_data
 from wavehmm.parallel import together
 from wavehmm.problem import Problem, Solver
-from wavehmm.reporting import notice
 from wavehmm.stepping.algebra import ghosted_vector, to_petsc
 from wavehmm.stepping.loop import State
-from wavehmm.stepping.system import System
+from wavehmm.stepping.system import Nonlinearity, System
 from wavehmm.threads import one_thread
-
-NOTABLE_OMITTED_DAMPING = 0.05
 
 
 class Discretization:
@@ -45,7 +44,7 @@ class Discretization:
         solver: Solver | None = None,
         stored: Callable[[dolfinx.mesh.Mesh], ElementData] | None = None,
     ) -> None:
-        self._layout = layout = problem if isinstance(problem, Layout) else Layout(problem, comm, solver)
+        self.layout = layout = problem if isinstance(problem, Layout) else Layout(problem, comm, solver)
         started = time.perf_counter()
         self.problem, self.comm, self.solver, self.model = (
             layout.problem,
@@ -73,8 +72,7 @@ class Discretization:
             self._sampled = from_element_data(stored(self.mesh), absorbing)
         cell_seconds = time.perf_counter() - before_cells
         self.coefficients, self.cells = self._sampled.coefficients, self._sampled.report
-        if self.model == "classical" and self.cells.omitted_damping > NOTABLE_OMITTED_DAMPING:
-            notice(self.comm, omitted_damping_notice(self.cells.omitted_damping))
+        layout.check_omitted_damping(self.cells.omitted_damping)
 
         rows = self.coefficients.index.reshape(self.quadrature.shape)
         operators, dirichlet = (
@@ -101,7 +99,7 @@ class Discretization:
     @one_thread()
     def error(self, state: State, degree: int | None = None) -> float | None:
         """The relative error in ‖u‖_H1 + ‖u_t‖_L2, or None without `exact`. `degree` is the quadrature's."""
-        exact = self._layout.equation.exact
+        exact = self.layout.equation.exact
         return (
             None if exact is None else relative_error(exact, state.time, state.u, state.v, degree, self.comm)
         )
@@ -117,31 +115,43 @@ class Discretization:
 
     def element_data(self) -> ElementData:
         """All that the cell problems gave, as arrays over this rank's elements."""
-        return to_element_data(self._sampled, self.quadrature, self._layout.boundaries.absorbing)
+        return to_element_data(self._sampled, self.quadrature, self.layout.boundaries.absorbing)
 
-    def _nonlinearity(self) -> VolumeLoad | None:
-        formula = self._layout.equation.nonlinearity
-        return None if formula.is_zero else VolumeLoad(formula, self.quadrature, self._batches, self.comm)
+    def _nonlinearity(self) -> Nonlinearity | None:
+        formula = self.layout.equation.nonlinearity
+        if formula.is_zero:
+            return None
+        if self.solver.loads == "ufl":
+            return form_load(formula, self.space, self.quadrature.degree)
+        return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
 
-    def _source(self) -> Source | None:
-        formula, fluxes = self._layout.equation.source, self._layout.boundaries.fluxes
+    def _source(self) -> Load | None:
+        formula, fluxes = self.layout.equation.source, self.layout.boundaries.fluxes
         if formula.is_zero and not fluxes:
             return None
         like = ghosted_vector(self.space, self.comm)
-        return Source(formula, fluxes, self.quadrature, self._batches, like, self.comm)
+        source = partial(
+            Source,
+            fluxes=fluxes,
+            quadrature=self.quadrature,
+            batches=self._batches,
+            like=like,
+            comm=self.comm,
+        )
+        if self.solver.loads != "ufl":
+            return source(formula)
+        inside = form_load(formula, self.space, self.quadrature.degree).assemble
+        return (
+            added(inside, source(Formula.from_expression("zero", nodes.number(0))), like)
+            if fluxes
+            else inside
+        )
 
     def _damping(self, operators: Operators) -> PETSc.Mat | None:
-        absorbing = self._layout.boundaries.absorbing
+        absorbing = self.layout.boundaries.absorbing
         if not self.comm.allreduce(bool(absorbing or self.coefficients.damping.any()), op=MPI.LOR):
             return None
         matrix = operators.unfinished_diffusion(self.coefficients.damping)
         if absorbing:
             add_absorption(matrix, absorbing, self._sampled.on_absorbing)
         return to_petsc(matrix, self.comm)
-
-
-def omitted_damping_notice(fraction: float) -> str:
-    return (
-        f"The true damping exceeds the classical model's by up to {fraction:.0%}. "
-        'Set material.model = "memory" to include it.'
-    )

@@ -18,16 +18,20 @@ from wavehmm.macro.equation import Equation, parse_equation
 from wavehmm.macro.initial import initial_state
 from wavehmm.macro.lattice import lattice_space
 from wavehmm.macro.meshes import find_group, mesh_domain
+from wavehmm.macro.periods import period_notice
 from wavehmm.macro.tagged_mesh import TaggedMesh
+from wavehmm.macro.unseen import MeshGuard
 from wavehmm.micro import Medium
 from wavehmm.parallel import together
 from wavehmm.petsc_options import check_options
-from wavehmm.problem import Box, Material, Mesh, Problem, Solver, UnitCell
+from wavehmm.problem import Box, Material, Mesh, Problem, Solver, Time, UnitCell, require_solver
 from wavehmm.reporting import notice
+from wavehmm.schema import require_kind
 from wavehmm.stepping.algebra import lasting_communicator, release_garbage
-from wavehmm.wording import shown
+from wavehmm.stepping.loop import count_steps
+from wavehmm.wording import model_setting, shown
 
-_NODES_IN_A_PERIOD = 10
+_NOTABLE_OMITTED_DAMPING = 0.05
 
 
 class Layout:
@@ -38,6 +42,9 @@ class Layout:
 
     def __init__(self, problem: Problem, comm: MPI.Comm | None = None, solver: Solver | None = None) -> None:
         started = time.perf_counter()
+        require_kind("problem", problem, Problem, "a Problem, such as case.problem")
+        require_kind("comm", comm, MPI.Comm | None, "a communicator of mpi4py")
+        require_solver(solver)
         domain = problem.domain if isinstance(problem.domain, Box | Mesh) else Mesh(mesh=problem.domain)
         self.problem, self.solver, self.comm = problem, solver or Solver(), _communicator(domain, comm)
         release_garbage(self.comm)
@@ -72,11 +79,30 @@ class Layout:
             problem.boundary, self.equation.on_boundary, self.tagged, self.space, nodes, scope, self.comm
         )
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
-        if self.model == "resolved":
-            self._warn_if_unresolved(domain.degree)
-        elif problem.unit_cell != UnitCell() and not any(medium.has_cell_problems for medium in media):
+        self._guard = MeshGuard(self.space, domain if isinstance(domain, Box) else None, self.comm)
+        self._checked_run: tuple[float, float, int] | None = None
+        self._check_resolution(domain.degree)
+        is_idle = self.model != "resolved" and not any(medium.has_cell_problems for medium in media)
+        if is_idle and problem.unit_cell != UnitCell():
             notice(self.comm, "unit_cell has no effect: no material has a fine structure to homogenize.")
         self.seconds = time.perf_counter() - started
+
+    def check_data(self, start: float, time: Time) -> None:
+        """Give a notice for a source or boundary data that a run from `start` would miss in good part."""
+        steps = count_steps(time.end - start, time.step)
+        if steps > 0 and (start, time.end, steps) != self._checked_run:
+            self._checked_run = start, time.end, steps
+            self._guard.data(self.equation, self.boundaries, *self._checked_run)
+
+    def check_omitted_damping(self, fraction: float) -> None:
+        # A source that is derived from `exact` makes the classical equation the very problem that was posed.
+        is_derived = self.problem.exact is not None and self.problem.source is None
+        if self.model == "classical" and fraction > _NOTABLE_OMITTED_DAMPING and not is_derived:
+            notice(
+                self.comm,
+                f"The true damping exceeds the classical model's by up to {fraction:.0%}. "
+                f"To include it, set {model_setting(self.media[0][0].key, 'memory')}.",
+            )
 
     def _parse(self, dimension: int) -> tuple[Scope, list[Medium], Equation]:
         problem = self.problem
@@ -101,29 +127,25 @@ class Layout:
         ]
         return scope, media, parse_equation(problem, scope, media, self.comm)
 
-    def _warn_if_unresolved(self, degree: int) -> None:
-        d = self.mesh.topology.dim
+    def _check_resolution(self, degree: int) -> None:
+        guard, nodes = self._guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
         for medium, elements in self.media:
-            if medium.epsilon is None:
-                continue
-            extents = np.ptp(self.mesh.geometry.x[:, :d][self.mesh.geometry.dofmaps[0][elements]], axis=1)
-            largest = self.comm.allreduce(extents.max(initial=0.0), op=MPI.MAX)
-            allowed = degree * medium.epsilon / _NODES_IN_A_PERIOD
-            if largest > allowed * (1 + 1e-9):
-                notice(
-                    self.comm,
-                    f"The mesh does not resolve epsilon = {medium.epsilon:g}: its elements are up to "
-                    f'{largest:.3g} wide, and model = "resolved" needs {allowed:.3g} or less. '
-                    'Refine it, or use model = "memory".',
-                )
+            if message := period_notice(medium, self.mesh, elements, degree):
+                notice(self.comm, message)
+            else:
+                guard.coefficients(medium, elements)
+            if medium.has_cell_problems and self.comm.allreduce(len(elements)):
+                medium.check_unit_cells(nodes[self.mesh.geometry.dofmaps[0][elements].T].mean(axis=0))
+        guard.initial_values(self.equation)
+        guard.nonlinearity(self.equation.nonlinearity)
 
 
 def _communicator(domain: Box | Mesh, comm: MPI.Comm | None) -> MPI.Comm:
     if isinstance(domain, Mesh) and isinstance(domain.mesh, dolfinx.mesh.Mesh):
         if comm is not None and comm.Compare(domain.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("comm differs from the communicator of domain.mesh. Leave comm out.")
-        return lasting_communicator(domain.mesh.comm) if comm is None else comm
-    return MPI.COMM_WORLD if comm is None else comm
+        return lasting_communicator(domain.mesh.comm)
+    return lasting_communicator(MPI.COMM_WORLD if comm is None else comm)
 
 
 def _assign_elements(problem: Problem, tagged: TaggedMesh, comm: MPI.Comm) -> list[np.ndarray]:

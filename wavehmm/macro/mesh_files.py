@@ -13,7 +13,7 @@ import ufl
 from wavehmm.files.meshes import MeshData, read_domain
 from wavehmm.files.rows import find_vertex_sets
 from wavehmm.macro.tagged_mesh import TaggedMesh
-from wavehmm.parallel import together
+from wavehmm.parallel import together, without_size_limit
 from wavehmm.reporting import notice
 
 
@@ -59,14 +59,14 @@ def _without_elements(data: MeshData) -> MeshData:
 def _own_regions(mesh: dolfinx.mesh.Mesh, data: MeshData) -> dict[str, np.ndarray]:
     """Rank 0 alone holds the regions, and tells each rank which of its elements are in them."""
     own = mesh.topology.index_map(mesh.topology.dim).size_local
-    rows_by_rank = mesh.comm.gather(np.array(mesh.topology.original_cell_index[:own]))
+    rows_by_rank = without_size_limit(mesh.comm).gather(np.array(mesh.topology.original_cell_index[:own]))
     shares: list[dict[str, np.ndarray]] = [{} for _ in rows_by_rank or ()]
     for name, members in data.regions.items():
         inside = np.zeros(len(data.elements), dtype=bool)
         inside[members] = True
         for share, rows in zip(shares, rows_by_rank, strict=True):
             share[name] = np.flatnonzero(inside[rows]).astype(np.int32)
-    return mesh.comm.scatter(shares)
+    return without_size_limit(mesh.comm).scatter(shares)
 
 
 def _own_facets(mesh: dolfinx.mesh.Mesh, data: MeshData) -> dict[str, np.ndarray]:

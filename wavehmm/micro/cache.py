@@ -11,12 +11,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from wavehmm.compiling import cache_folder
 from wavehmm.errors import RunError
 from wavehmm.locks import has_record_locks
-from wavehmm.reporting import logger
+from wavehmm.reporting import notice
 
 FOLDER_VARIABLE = "WAVEHMM_TENSOR_CACHE"
 _MOST_ENTRIES = 2_000_000
@@ -54,14 +56,15 @@ class TensorCache:
             yield
         except (sqlite3.Error, OSError, RunError) as error:
             if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
-                logger.warning(f"The tensor cache {_path()} was damaged. It is being built anew.")
+                notice(MPI.COMM_SELF, f"The tensor cache {_path()} was damaged. It is being built anew.")
                 with suppress(OSError):
                     _path().unlink()
             elif self._usable:
                 self._usable = False
-                logger.warning(
+                notice(
+                    MPI.COMM_SELF,
                     f"The tensor cache cannot be used ({error}), so later runs repeat the cell solves. "
-                    f"Set {FOLDER_VARIABLE} to a local folder that you can write to."
+                    f"Set {FOLDER_VARIABLE} to a local folder that you can write to.",
                 )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Annotated
 
 from mpi4py import MPI
 
@@ -15,7 +16,8 @@ from wavehmm.micro.materials import material_dimension
 from wavehmm.micro.medium import Medium
 from wavehmm.micro.responses import omitted_damping
 from wavehmm.micro.tensors import diagonals
-from wavehmm.problem import Material, PetscOptions, UnitCell
+from wavehmm.problem import Material, Parameters, PetscOptions, UnitCell
+from wavehmm.schema import nested, require_kind, validated
 from wavehmm.threads import one_thread
 from wavehmm.wording import shown
 
@@ -78,11 +80,15 @@ def homogenize(
     Without `at` the point is the origin, and the dimension that of the material's image, cell mesh or table.
     `options` are PETSc options for the cell problem, and `key` names the material in messages.
     """
+    require_kind("material", material, Material, "a Material, such as problem.material")
+    unit_cell = validated("unit_cell", Annotated[UnitCell, nested(UnitCell)], unit_cell or UnitCell())
+    parameters = validated("parameters", Parameters, parameters or {})
+    options = validated("options", PetscOptions, options or {})
     point = _point(at, material, key)
     if material.model == "resolved":
         material = replace(material, model="memory")  # It has the same tensor, and takes any β.
-    scope = Scope(dimension=len(point), parameters=parameters or {}, epsilon=material.epsilon)
-    medium = Medium(material, unit_cell or UnitCell(), scope, key=key, options=options, comm=MPI.COMM_SELF)
+    scope = Scope(dimension=len(point), parameters=parameters, epsilon=material.epsilon)
+    medium = Medium(material, unit_cell, scope, key=key, options=options, comm=MPI.COMM_SELF)
     if not medium.has_cell_problems:
         own = medium.sample(point[None])[0]
         a, damping = own.stiffness[0], own.damping[0]
@@ -97,6 +103,7 @@ def homogenize(
         )
     with medium.cell_solver as solver:
         solution = solver.solve(*medium.coefficients_at(point))
+    medium.check_unit_cells(point[None])
     return Homogenization(
         point=point,
         tensor=solution.tensor,

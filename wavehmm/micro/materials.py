@@ -165,9 +165,7 @@ def _from_mesh(
             "Give a unit cell of the same dimension."
         )
     notices += mesh.notices
-    groups = (
-        f"It has the groups {listed(list(mesh.regions))}" if mesh.regions else "It has no physical groups"
-    )
+    groups = f"It has the groups {listed(list(mesh.regions))}" if mesh.regions else "It has no groups"
     names, labels = list(material.phases), np.full(len(mesh.elements), -1, dtype=np.int32)
     for label, name in enumerate(names):
         alike = [group for group in mesh.regions if group.lower() == str(name).lower()]

@@ -15,15 +15,19 @@ from wavehmm.micro import checks
 from wavehmm.micro.cell import CellSolution, CellSolver
 from wavehmm.micro.coefficients import CellReport, Coefficients
 from wavehmm.micro.constituents import Constituents
+from wavehmm.micro.fields import resolved_fields, slow_fields
 from wavehmm.micro.homogenized import Homogenized
 from wavehmm.micro.layouts import FormulaLayout
 from wavehmm.micro.materials import interpret, read_cell_file
 from wavehmm.micro.pointwise import Pointwise, along_the_diagonal
+from wavehmm.micro.sharing import spread
 from wavehmm.micro.solving import digest
+from wavehmm.micro.unseen import unit_cell_notice
 from wavehmm.parallel import on_root, together
 from wavehmm.problem import Material, PetscOptions, UnitCell
 from wavehmm.reporting import notice
-from wavehmm.wording import shown
+from wavehmm.resolution import Field
+from wavehmm.wording import model_setting, shown
 
 
 class Medium:
@@ -45,7 +49,8 @@ class Medium:
         cell_file = on_root(comm, lambda: read_cell_file(material, key))
         with together(comm):
             self._constituents, self._layout = interpret(material, cell_file, scope, key, self._notices)
-            self._has_y = cell_file is not None or "y" in self._constituents.variables
+            self.has_cell_file = cell_file is not None
+            self._has_y = self.has_cell_file or "y" in self._constituents.variables
             oscillates = self._has_y or (material.epsilon is not None and "x" in self._constituents.variables)
             # None also where it has no effect.
             self.epsilon = material.epsilon if oscillates else None
@@ -88,6 +93,19 @@ class Medium:
         return self._layout.period
 
     @property
+    def is_black_box(self) -> bool:
+        """Whether its unit cells are cut out of a formula in x."""
+        return self.has_cell_problems and self._cells.is_black_box
+
+    @property
+    def structured_axes(self) -> list[int]:
+        """Those along which the fine structure can change."""
+        constituents = self._constituents
+        if self.has_cell_file or any(formula.function for formula in constituents.formulas()):
+            return list(range(constituents.dimension))
+        return constituents.slow.fast_axes if self._has_y else constituents.slow.axes
+
+    @property
     def cell_unknowns(self) -> int:
         return self.cell_solver.unknowns if self.has_cell_problems else 0
 
@@ -103,6 +121,21 @@ class Medium:
         with together(self.comm):
             coefficients = self._source.sample(points)
         return coefficients, CellReport()
+
+    def check_unit_cells(self, points: np.ndarray) -> None:
+        """Give a notice if the unit cells near this rank's points (n, d) are too coarse. Collective."""
+        if self.has_cell_problems and not self.has_cell_file:
+            few = np.concatenate(self.comm.allgather(spread(points, self.comm)))
+            few = few[np.lexsort(few.T)][: 1 if self.is_uniform else None]
+            if message := unit_cell_notice(self._cells, few, self.comm):
+                notice(self.comm, message)
+
+    def fields_along_the_mesh(self) -> list[tuple[Formula, Field]]:
+        """The coefficients as the domain's mesh has to follow them, each with the formula to blame."""
+        if isinstance(self._source, Pointwise) and self._source.epsilon is not None:
+            return resolved_fields(self._source, self.key)
+        # Where x moves within the unit cell, what is fast in it is homogenized.
+        return [pair for pair in slow_fields(self._constituents) if self._is_held_fixed(pair[0])]
 
     def coefficients_at(self, x: Any) -> tuple[np.ndarray, np.ndarray | float]:
         """a and β of the cell problem at x, as `cell_solver` takes them. Not collective."""
@@ -208,7 +241,7 @@ class Medium:
         named = " and ".join(f"{beta.key} = {shown(beta.text)}" for beta in [betas[0], *other])
         return InputError(
             f"{named}: β varies within the unit cell, which the classical model cannot describe. "
-            f'Set {self.key}.model = "memory", or give one β that depends on x alone.'
+            f"Set {model_setting(self.key, 'memory')}, or give one β that depends on x alone."
         )
 
 

@@ -1,5 +1,6 @@
 """Doing a piece of work once for equal rows, with the distinct rows spread evenly over the ranks."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
@@ -71,6 +72,19 @@ def tabulate(
 def outermost(rows: np.ndarray) -> list[int]:
     """The rows that hold the least or the greatest value of a column."""
     return sorted({*rows.argmin(axis=0), *rows.argmax(axis=0)}) if len(rows) else []
+
+
+def spread(points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """This rank's share of the points nearest to their box's corners and to places along its diagonal."""
+    lower = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    upper = np.max(comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+    targets = [*itertools.product(*zip(lower, upper, strict=True)), *np.linspace(lower, upper, 5)[1:-1]]
+    chosen = []
+    for target in targets:
+        distances = np.square(points - target).sum(axis=1)
+        if comm.allreduce((distances.min(initial=np.inf), comm.rank), op=MPI.MINLOC)[1] == comm.rank:
+            chosen.append(distances.argmin())
+    return points[sorted(set(chosen))]
 
 
 def widened(rows: np.ndarray, width: int) -> np.ndarray:

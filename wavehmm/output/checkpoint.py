@@ -39,6 +39,7 @@ class Progress:
     velocity_series: bool = False
     # The step and time of each field file.
     fields: list[tuple[int, float]] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -68,12 +68,14 @@ def assemble_system(forms: Forms) -> System:
         fixed=np.unique(np.concatenate(fixed)),
         initial=Snapshot(time=0.0, u=u, v=v),
         symmetric=damping is None or _is_symmetric(damping),
-        nonlinearity=forms.nonlinearity and _FormLoad("nonlinearity", forms.nonlinearity, space),
-        source=source and _FormLoad("source", lambda t, _u, _v: source(t), space).assemble,
+        nonlinearity=forms.nonlinearity and FormLoad("nonlinearity", forms.nonlinearity, space),
+        source=source and FormLoad("source", lambda t, _u, _v: source(t), space).assemble,
     )
 
 
-class _FormLoad:
+class FormLoad:
+    """The vector of the linear form that `build(t, u, v)` returns. Collective."""
+
     def __init__(self, name: str, build: Callable[..., ufl.Form], space: fem.FunctionSpace) -> None:
         self._time, self._u, self._v = fem.Constant(space.mesh, 0.0), fem.Function(space), fem.Function(space)
         form = build(self._time, self._u, self._v)

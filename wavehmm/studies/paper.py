@@ -12,7 +12,8 @@ from mpi4py import MPI
 from wavehmm.case import load_case
 from wavehmm.errors import InputError, RunError
 from wavehmm.machine import peak_memory
-from wavehmm.notice_filters import notices_once
+from wavehmm.macro.unseen import TOO_FAST
+from wavehmm.notice_filters import notices_once, notices_where
 from wavehmm.output.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text, writing
 from wavehmm.parallel import on_root
@@ -94,6 +95,7 @@ def error_of(case: Case, comm: MPI.Comm) -> float:
 
 
 @notices_once()
+@notices_where(lambda record: TOO_FAST not in record.getMessage())  # the figures begin with coarse meshes
 def reproduce(out: Path, *, full: bool, comm: MPI.Comm) -> None:
     """Compute the points that `out` does not hold yet, keeping each at once, and draw them. Collective."""
     theirs, table = published(), out / "points.csv"

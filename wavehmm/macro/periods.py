@@ -1,0 +1,55 @@
+"""Whether a material's period suits its model: small beside the domain, or resolved by the mesh."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from wavehmm.micro import Medium
+from wavehmm.wording import model_setting
+
+_NODES_IN_A_PERIOD = 10
+_FEWEST_PERIODS = 4
+_ROUNDING = 1e-6  # of a period
+
+
+def period_notice(medium: Medium, mesh: dolfinx.mesh.Mesh, elements: np.ndarray, degree: int) -> str | None:
+    """For the material of these elements. Collective."""
+    comm, epsilon = medium.comm, medium.epsilon
+    if epsilon is None or not comm.allreduce(len(elements)):
+        return None
+    nodes = mesh.geometry.x[:, : mesh.topology.dim][mesh.geometry.dofmaps[0][elements]]
+    lower = np.min(comm.allgather(nodes.min(axis=(0, 1), initial=np.inf)), axis=0)
+    upper = np.max(comm.allgather(nodes.max(axis=(0, 1), initial=-np.inf)), axis=0)
+    first, last = (
+        end[medium.structured_axes] / (epsilon * medium.period[medium.structured_axes])
+        for end in (lower, upper)
+    )
+    periods = (last - first).max(initial=0.0)
+    if periods == 0:
+        return None
+    not_small = (
+        f"{medium.key}.epsilon = {epsilon:g} is not small: it is {1 / periods:.0%} of the material's width"
+    )
+    if medium.model != "resolved":
+        if not (medium.has_cell_problems and periods < _FEWEST_PERIODS - _ROUNDING):
+            return None
+        ordinary = " For an ordinary coefficient, leave epsilon out." * medium.is_black_box
+        return (
+            f"{not_small}, and homogenizing it averages away what the wave would meet. "
+            f"Set {model_setting(medium.key, 'resolved')}, with a mesh that resolves it.{ordinary}"
+        )
+    is_cut = np.floor(first + _ROUNDING) < np.floor(last - _ROUNDING)
+    if medium.has_cell_file and periods <= 1 + _ROUNDING and is_cut.any():
+        return (
+            f"{not_small}. Its unit cell starts at x = 0 and repeats, so it wraps round inside the domain. "
+            "For a map of the whole domain, put the domain's lower corner at 0."
+        )
+    largest = comm.allreduce(np.ptp(nodes, axis=1).max(initial=0.0), op=MPI.MAX)
+    allowed = degree * epsilon / _NODES_IN_A_PERIOD
+    if largest <= allowed * (1 + _ROUNDING):
+        return None
+    return (
+        f"The mesh does not resolve epsilon = {epsilon:g}: its elements are up to {largest:.3g} wide, and "
+        f'model = "resolved" needs {allowed:.3g} or less. Refine it, or use model = "memory".'
+    )
