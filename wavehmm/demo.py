@@ -21,7 +21,8 @@ def main() -> None:
     parser.add_argument(
         "--plain",
         action="store_true",
-        help="take no shortcut: UFL cell problems on periodic DOLFINx meshes, no interpolation, FFCx loads, stock KSP",
+        help="take no shortcut: UFL cell problems on periodic DOLFINx meshes, no interpolation, "
+        "FFCx loads, stock KSP",
     )
     parser.add_argument("--out", type=Path, help="default: results/demo, or results/demo-plain")
     parser.add_argument("--overwrite", action="store_true", help="also replace results of another case")
@@ -45,8 +46,8 @@ def main() -> None:
     print(f"\nError {ours:.4g}; the paper's is {theirs:.4g} ({ours / theirs - 1:+.2%}).")
     if not arguments.plain:
         print(
-            f"At {_CHECKED_POINTS} quadrature points, the effective tensors differ from those of UFL cell problems "
-            f"on a periodic DOLFINx mesh by {tensor_difference(discretization, _CHECKED_POINTS):.1e}."
+            f"At {_CHECKED_POINTS} quadrature points, the effective tensors differ from those of UFL cell "
+            f"problems on a periodic DOLFINx mesh by {tensor_difference(discretization, _CHECKED_POINTS):.1e}."
         )
     print(f"The solution and the effective coefficient are drawn in {folder / OVERVIEW}.")
 

@@ -110,7 +110,8 @@ def _discretized(subject: Subject, comm: MPI.Comm | None, solver: Solver | None)
         return Discretization(subject, comm, solver)
     if not isinstance(subject, Discretization | Forms):
         raise InputError(
-            f"Cannot solve a {type(subject).__name__}. Give a Problem, a Discretization or Forms; run takes a Case."
+            f"Cannot solve a {type(subject).__name__}. Give a Problem, a Discretization or Forms; "
+            "run takes a Case."
         )
     if comm is not None:
         raise InputError(f"comm has no effect here: the {type(subject).__name__} has its own. Leave it out.")

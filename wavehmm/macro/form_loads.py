@@ -20,8 +20,8 @@ def form_load(formula: Formula, space: fem.FunctionSpace, quadrature_degree: int
     """∫ formula(x, t, u, v, ∇u) φ. Collective."""
     if not is_ufl(formula.expression):
         raise InputError(
-            f'solver.loads = "ufl" cannot take {formula.key} = {shown(formula.text)}: UFL has no floor, no mod '
-            "and no Python functions. Leave solver.loads out."
+            f'solver.loads = "ufl" cannot take {formula.key} = {shown(formula.text)}: UFL has no floor, '
+            "no mod and no Python functions. Leave solver.loads out."
         )
     mesh = space.mesh
 

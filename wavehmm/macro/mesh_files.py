@@ -59,8 +59,10 @@ def _without_elements(data: MeshData) -> MeshData:
 def _own_regions(mesh: dolfinx.mesh.Mesh, data: MeshData) -> dict[str, np.ndarray]:
     """Rank 0 alone holds the regions, and tells each rank which of its elements are in them."""
     own = mesh.topology.index_map(mesh.topology.dim).size_local
-    rows_by_rank = without_size_limit(mesh.comm).gather(np.array(mesh.topology.original_cell_index[:own]))
-    shares: list[dict[str, np.ndarray]] = [{} for _ in rows_by_rank or ()]
+    rows_by_rank = (
+        without_size_limit(mesh.comm).gather(np.array(mesh.topology.original_cell_index[:own])) or []
+    )
+    shares: list[dict[str, np.ndarray]] = [{} for _ in rows_by_rank]
     for name, members in data.regions.items():
         inside = np.zeros(len(data.elements), dtype=bool)
         inside[members] = True

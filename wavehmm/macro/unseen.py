@@ -169,7 +169,8 @@ class MeshGuard:
         elif factor:
             remedy = f"Use a mesh whose elements are {factor:,} times smaller there"
         place = point_text(misfit.place[: self._dimension], digits=3)
-        return f"{TOO_FAST} the mesh can follow, near x = {place}{_amount(misfit, role)}. {remedy}, {role.otherwise}"
+        finding = f"{TOO_FAST} the mesh can follow, near x = {place}{_amount(misfit, role)}"
+        return f"{finding}. {remedy}, {role.otherwise}"
 
     def _in_time(self, comparison: Comparison, role: _Role, steps: int) -> str | None:
         def judge(factor: int) -> tuple[float, Misfit]:

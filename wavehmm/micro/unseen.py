@@ -1,7 +1,7 @@
 """What the elements of a unit cell cannot see of its formulas.
 
-A misfit in a or 1/a only raises a suspicion: it may hardly move the tensor, as at the edge of a pore. So small
-solves on a finer grid then measure the tensor's error.
+A misfit in a or 1/a only raises a suspicion: it may hardly move the tensor, as at the edge of a pore. So
+small solves on a finer grid then measure the tensor's error.
 """
 
 import math
@@ -89,13 +89,13 @@ class _CellSurvey:
         remedy = (
             f"Set unit_cell.resolution = {enough}"
             if enough
-            else "No grid that fits in memory would do: give the unit cell as a mesh that follows its features"
+            else "No grid that fits in memory would do: give the unit cell as a mesh that follows them"
         )
         amount = f"about {math.expm1(error):.0%}" if error < math.log(1.5) else "50% or more"
         effect = "may be far off" if measured is None else f"are off by {amount}"
         return (
-            f"{formula.key} = {shown(formula.text)} has features that the unit cell's {self._resolution} elements "
-            f"a period cannot follow, so the effective coefficients {effect}. {remedy}."
+            f"{formula.key} = {shown(formula.text)} has features that the unit cell's {self._resolution} "
+            f"elements a period cannot follow, so the effective coefficients {effect}. {remedy}."
         )
 
     def _groups(self, y: np.ndarray, _: np.ndarray | None = None) -> dict[str, np.ndarray]:

@@ -122,8 +122,8 @@ def _contents(key: str, source: str | Path | np.ndarray) -> str:
         first, *others = map(checksum, image_files(path, key.removeprefix(".")))
         return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
     heavy = path.with_suffix(".h5")
-    others = [heavy] if path.suffix.lower() == ".xdmf" and heavy.exists() else []
-    return "".join(map(checksum, [path, *others, *read_mesh(path, key.removeprefix(".")).companions]))
+    heavies = [heavy] if path.suffix.lower() == ".xdmf" and heavy.exists() else []
+    return "".join(map(checksum, [path, *heavies, *read_mesh(path, key.removeprefix(".")).companions]))
 
 
 def _sampled(key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end: float) -> Identity:

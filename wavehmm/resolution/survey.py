@@ -183,7 +183,7 @@ def _closed_in(
 
 
 def _telling_axes(field: Field, patches: Patches, boxes: _Boxes) -> np.ndarray:
-    """The axes (box, axis) along which a cut tightens the bounds most, so that a layer is not cut lengthwise."""
+    """The axes (box, axis) along which a cut tightens the bounds most, lest a layer be cut lengthwise."""
     count, axes = boxes.lower.shape
     copies = boxes[np.tile(np.arange(count), axes)]
     halves = _bounded(field, patches, copies.halved(np.eye(axes, dtype=bool).repeat(count, axis=0)))
