@@ -12,18 +12,8 @@ PACKAGE = Path(wavehmm.__file__).parent
 ORDER = [
     *("errors", "wording", "machine", "waiting", "threads", "locks", "parallel", "reporting"),
     *("notice_filters", "compiling", "entry"),
-    *(
-        "formulas",
-        "resolution",
-        "schema",
-        "problem",
-        "petsc_options",
-        "case",
-        "stepping",
-        "files",
-        "micro",
-        "macro",
-    ),
+    *("formulas", "resolution", "schema", "problem", "petsc_options", "case"),
+    *("stepping", "files", "micro", "macro"),
     *("simulation", "output", "running", "studies", "cli", "demo", "__main__", "__init__"),
 ]
 

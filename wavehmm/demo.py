@@ -45,9 +45,10 @@ def main() -> None:
     ours, theirs = summary["error"], published_error(case)
     print(f"\nError {ours:.4g}; the paper's is {theirs:.4g} ({ours / theirs - 1:+.2%}).")
     if not arguments.plain:
+        difference = tensor_difference(discretization, _CHECKED_POINTS)
         print(
             f"At {_CHECKED_POINTS} quadrature points, the effective tensors differ from those of UFL cell "
-            f"problems on a periodic DOLFINx mesh by {tensor_difference(discretization, _CHECKED_POINTS):.1e}."
+            f"problems on a periodic DOLFINx mesh by {difference:.1e}."
         )
     print(f"The solution and the effective coefficient are drawn in {folder / OVERVIEW}.")
 

@@ -55,7 +55,9 @@ def test_driven_end_moves_as_its_callable_says(name, unit, caplog):
     drive, rate = DRIVES[name]
     expected = [rate(s) for s in np.arange(5) / 8]
     np.testing.assert_allclose(driven(drive, unit), expected, rtol=2e-6, atol=2e-6)
-    assert caplog.messages == []
+    assert ["faster than the time steps" in message for message in caplog.messages] == [True] * (
+        name == "fast"
+    )
 
 
 def test_drive_in_single_precision():

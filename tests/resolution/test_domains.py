@@ -5,8 +5,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import basix.ufl
+import dolfinx
 import numpy as np
 import pytest
+import ufl
 
 import wavehmm as wh
 from wavehmm.cli.checking import check_case
@@ -47,6 +50,8 @@ def run(shared_path):
 
 
 SOUND = {
+    "a stiff cube": problem(8, 3, 2, "tetrahedron", material={"a": "where(max(x1, x2, x3) < 0.71, 1e3, 1)"}),
+    "a layer of one element": problem(20, 1, material={"a": "where(0.5 < x1 < 0.55, 1e-4, 1)"}),
     "a mode on few elements": problem(4, shape="triangle", u0="sin(pi*x1)*sin(pi*x2)"),
     "a bump": problem(32, u0=bump(0.1), source=bump(0.1) + "*sin(9*t)"),
     "a step": problem(32, 1, u0="x1 < 0.41", **side("left", neumann=0)),
@@ -76,6 +81,11 @@ SOUND = {
     ),
 }
 UNSEEN = [
+    ("material.a", problem(1000, 1, 2, material={"a": "where(abs(x1 - 0.05026) < 1e-5, 1/36, 1)"})),
+    ("material.a", problem(100, material={"a": "where(abs(x1 + 2*x2 - 1.1) < 1e-4, 1e-2, 1)"})),
+    ("equation.u0", problem(32, u0="sin(pi*x2) * (sin(pi*x1) + (abs(x1 - 0.51) < 1e-4))")),
+    ("equation.source", problem(100, 1, 2, source=f"{bump(2e-4, 1)}/2e-4 + 30*{bump(0.05, 1, 0.2)}/0.05")),
+    ("equation.source", problem(200, 1, 2, source=lambda x, t: (abs(x[0] - 0.502) < 4e-4) * (t < 0.045))),
     ("equation.u0", problem(u0=bump(1e-2))),
     ("equation.u0", problem(shape="triangle", u0=bump(1e-7))),
     ("equation.v0", problem(v0=bump(1e-3, centre=0.5))),
@@ -170,6 +180,44 @@ def test_the_advised_mesh_finds_a_narrow_source(centre, run):
     u, (message,) = run(narrow, 0.4, 0.004, [0.7])
     assert u != pytest.approx(right, rel=0.1)
     assert run(refined(narrow, message), 0.4, 0.004, [0.7]) == (pytest.approx(right, rel=0.01), [])
+
+
+@pytest.mark.serial
+def test_the_advised_mesh_lets_a_bond_line_reflect(run):
+    """A thin soft layer is a spring: it lets a step through as 1 − exp(−2t/compliance)."""
+    layer = {"a": "where(abs(x1 - 0.5026) < 1e-3, 0.05, 1)"}
+    bar = problem(100, 1, 2, material=layer, u0="1 - tanh((x1 - 0.3)/0.02)", **side("all", neumann=0))
+    delays = np.linspace(0, 1, 20001)
+    passing = (1 - np.tanh((0.6 - 0.3 - 0.3 + delays) / 0.02)) / 2
+    right = np.trapezoid(passing * np.exp(-delays / 0.019) / 0.019, delays)
+    u, (message,) = run(bar, 0.3, 0.001, [0.6])
+    assert u == pytest.approx(0.5, abs=0.01)
+    assert run(refined(bar, message), 0.3, 0.001, [0.6]) == (pytest.approx(right, rel=0.03), [])
+
+
+def test_data_are_read_on_a_curved_side_and_not_on_its_chords(comm, notices):
+    angles, radii = np.meshgrid(np.linspace(0, np.pi / 2, 5), [0.5, 0.75, 1], indexing="ij")
+    nodes = np.column_stack([(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()])
+    elements = np.array([0, 2, 6, 8, 1, 3, 5, 7, 4]) + np.array([[0], [6]])
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 2, shape=(2,)))
+    own = slice(None if comm.rank == 0 else 0)
+    mesh = dolfinx.mesh.create_mesh(comm, elements[own], geometry, nodes[own])
+    rim = "x1^2 + x2^2 > 0.995^2 and min(x1, x2) > 1e-9"
+    subject = wh.Problem(
+        domain=wh.Mesh(mesh=mesh, degree=2), material=wh.Material(a=1), **side("all", neumann=rim)
+    )
+    wh.states(subject, end=1, step=0.1)
+    assert notices() == []
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("steps", [800, 3000])
+def test_a_function_that_strikes_between_two_steps(steps, notices):
+    width = 0.3 if steps < 1000 else 0.9
+    blow = side("left", neumann=lambda t: float(100.05 < t * steps < 100.05 + width))
+    wh.states(problem(4, 1, **blow), end=1, step=1 / steps)
+    (message,) = notices()
+    assert "time.step" in message
 
 
 @pytest.mark.serial

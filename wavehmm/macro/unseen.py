@@ -25,39 +25,71 @@ from wavehmm.micro.chebyshev import scattered
 from wavehmm.parallel import together
 from wavehmm.problem import Box
 from wavehmm.reporting import notice
-from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time
+from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time, spikes
+from wavehmm.resolution.patches import lagrange
 from wavehmm.wording import point_text, shown
 
 TOO_FAST = "changes faster than"
-_NOTABLE_SHAPE, _NOTABLE_PEAK = 0.2, 0.25
-_MARGIN = 4  # the mesh that a notice advises stays this far below the limits
+_NOTABLE_SHAPE = 0.2
+_GOOD_SHARE = 0.02  # of a spike, that the mesh which a notice advises may miss
 _FACTORS = [2**k for k in range(1, 25)]
-_MOST_UNKNOWNS = 10**8  # that a notice advises
+_MOST_UNKNOWNS = 10**7  # that a notice advises
 _FEWEST_UNIT_CELLS = 256
-_MOST_INSTANTS = 1024  # at which a user's function is called
+# A user's function is called at 8 instants a step, or at fewer in a long run, but at 1 or more.
+_SOME_INSTANTS, _MOST_INSTANTS = 4096, 32768
 
 
-@dataclass(frozen=True)
+def _bump(comparison: Comparison, heights: np.ndarray, _: np.ndarray) -> float:
+    """A wave carries it along, so its height counts."""
+    return comparison.worst(np.abs(heights))[0] / comparison.range / 0.25
+
+
+def _force(comparison: Comparison, heights: np.ndarray, _: np.ndarray) -> float:
+    """It sends out a wave of its own, so even a small share of the whole counts."""
+    return float(
+        comparison.comm.allreduce(comparison.samples.weights @ np.abs(heights))
+        / (comparison.size or 1)
+        / 1e-3
+    )
+
+
+def _barrier(comparison: Comparison, heights: np.ndarray, levels: np.ndarray) -> float:
+    """It reflects if it is worth a quarter of a layer of elements of the material round it."""
+    comm, patches, samples = comparison.comm, comparison.patches, comparison.samples
+    gains = np.divide(heights, levels, out=np.zeros_like(heights), where=(heights > levels) & (levels > 0))
+    elements = comm.allreduce(samples.weights / patches.volumes[samples.patches] @ gains)
+    return float(
+        elements / max(comm.allreduce(len(patches.volumes)), 1) ** (1 - 1 / patches.dimension) / 0.25
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Role:
-    """How the run takes a function in, and so which misfit in its integral is worth a notice."""
+    """How the run takes a function in, and so what is worth a notice.
 
-    at_nodes: bool
-    notable_total: float
+    `spike` weighs features that are narrower than an element, against the least that is worth one.
+    The mesh that a notice advises stays `margin` times below the limits.
+    """
+
+    at_nodes: bool = False
+    notable_total: float = math.inf
+    spike: Callable[[Comparison, np.ndarray, np.ndarray], float]
+    margin: int = 4
     otherwise: str = "or widen its narrowest feature"
 
 
-_VALUES = _Role(at_nodes=True, notable_total=math.inf)
-_LOAD = _Role(at_nodes=False, notable_total=0.05)
+_VALUES = _Role(at_nodes=True, spike=_bump)
+_LOAD = _Role(notable_total=0.05, spike=_force)
+# An element is stiffer than the misfit of its points suggests, hence the margin.
 _COEFFICIENT = _Role(
-    at_nodes=False, notable_total=0.1, otherwise="or use a mesh whose elements end where it jumps"
+    notable_total=0.1, spike=_barrier, margin=16, otherwise="or use a mesh whose elements end where it jumps"
 )
 
 
 @dataclass(frozen=True)
 class _Part:
-    """Elements or facets of the mesh."""
+    """Elements, or facets with their quadrature."""
 
-    shape: basix.CellType
     patches: Patches
     facets: FacetQuadrature | None = None
 
@@ -74,7 +106,8 @@ class MeshGuard:
         if not (fields := medium.fields_along_the_mesh()):
             return
         # Each element is tried at one place in the unit cell, so a small mesh is gone through many times.
-        repeats = -(-_FEWEST_UNIT_CELLS // max(self._comm.allreduce(len(elements)), 1))
+        fewest = _FEWEST_UNIT_CELLS if medium.has_cell_problems else 1
+        repeats = -(-fewest // max(self._comm.allreduce(len(elements)), 1))
         part = self._elements(np.tile(elements, repeats))
         role = _COEFFICIENT
         if medium.model != "resolved":
@@ -82,7 +115,8 @@ class MeshGuard:
             role = replace(role, otherwise=f"{role.otherwise}. {fine} {medium.key}.epsilon to its period")
         named = set()
         for formula, field in fields:
-            if formula.key not in named and self._check(formula, field, part, role):
+            own = replace(role, spike=_force) if formula.key.endswith(".beta") else role
+            if formula.key not in named and self._check(formula, field, part, own):
                 named.add(formula.key)
 
     def initial_values(self, equation: Equation) -> None:
@@ -109,8 +143,11 @@ class MeshGuard:
         """The source and the boundary data, over the equal steps of a run."""
         for formula, part, role in self._data(equation, boundaries):
             if "t" in formula.variables:
-                instants = min(2 * steps, _MOST_INSTANTS) if formula.function else None
-                part = replace(part, patches=replace(part.patches, times=(start, end), instants=instants))
+                instants = min(max(min(8 * steps, _SOME_INSTANTS), 2 * steps), _MOST_INSTANTS)
+                part = replace(
+                    part,
+                    patches=replace(part.patches, times=(start, end), instants=formula.function and instants),
+                )
             self._check(formula, Field.of(formula, self._in_space_and_time), part, role, steps)
 
     def _data(self, equation: Equation, boundaries: Boundaries) -> Iterator[tuple[Formula, _Part, _Role]]:
@@ -145,21 +182,27 @@ class MeshGuard:
         return any(messages)
 
     def _in_space(self, comparison: Comparison, part: _Part, role: _Role) -> str | None:
-        rule = None if role.at_nodes else gauss_rule(part.shape.name, quadrature_degree(self._degree))
-        view = View(part.shape, self._degree, rule)
-
-        def judge(factor: int) -> tuple[float, Misfit]:
-            misfit = comparison.misfit(comparison.on_elements(view, factor))
-            if role.at_nodes and misfit.largest > _NOTABLE_PEAK:
-                peak, place = comparison.peak(1 / (factor * self._degree))
-                if peak / _NOTABLE_PEAK > _excess(misfit, role):
-                    return peak / _NOTABLE_PEAK, replace(misfit, place=place)
-            return _excess(misfit, role), misfit
-
-        excess, misfit = judge(1)
-        if excess <= 1:
+        shape, comm, weights = part.patches.shape, self._comm, comparison.samples.weights
+        rule = None if role.at_nodes else gauss_rule(shape.name, quadrature_degree(self._degree))
+        view = View(shape, self._degree, rule)
+        stencil = comparison.on_elements(view, 1)
+        misfit, (heights, levels) = comparison.misfit(stencil), spikes(comparison, stencil, 1 / self._degree)
+        has_spike = role.spike(comparison, heights, levels) > 1
+        if not has_spike and _excess(misfit, role) <= 1:
             return None
-        factor, remedy = _enough(judge), "Refine the mesh there"
+        if has_spike:
+            misfit = replace(misfit, place=comparison.worst(np.abs(heights))[1])
+
+        def is_enough(factor: int) -> bool:
+            finer = comparison.misfit(comparison.on_elements(view, factor))
+            missed, whole = comm.allreduce(
+                np.array([finer.errors * (heights != 0), np.abs(heights)]) @ weights
+            )
+            return _excess(finer, role) * role.margin <= 1 and (
+                not has_spike or missed <= _GOOD_SHARE * whole
+            )
+
+        factor, remedy = next(filter(is_enough, _FACTORS), None), "Refine the mesh there"
         if (
             factor
             and self._box
@@ -173,16 +216,17 @@ class MeshGuard:
         return f"{finding}. {remedy}, {role.otherwise}"
 
     def _in_time(self, comparison: Comparison, role: _Role, steps: int) -> str | None:
-        def judge(factor: int) -> tuple[float, Misfit]:
-            misfit = comparison.misfit(comparison.on_steps(factor * steps))
-            return _excess(misfit, role), misfit
-
-        excess, misfit = judge(1)
-        if excess <= 1:
+        misfit = comparison.misfit(comparison.on_steps(steps))
+        if _excess(misfit, role) <= 1:
             return None
+
+        def is_enough(factor: int) -> bool:
+            return _excess(comparison.misfit(comparison.on_steps(factor * steps)), role) * role.margin <= 1
+
         assert comparison.patches.times
-        start, end = comparison.patches.times
-        factor = _enough(judge)
+        (start, end), factor = comparison.patches.times, next(filter(is_enough, _FACTORS), None)
+        if factor is None and comparison.field.bounds is None:
+            return None  # what no step follows is the rounding noise of a user's function
         remedy = (
             f"Set time.step = {(end - start) / (factor * steps):.15g}"
             if factor
@@ -218,28 +262,27 @@ class MeshGuard:
         return self._elements(np.arange(self._mesh.topology.index_map(self._dimension).size_local))
 
     def _elements(self, elements: np.ndarray) -> _Part:
-        vertices = self._mesh.geometry.dofmaps[0][elements, : self._mesh.ufl_cell().num_vertices]
-        return _Part(
-            self._mesh.basix_cell(),
-            Patches(self._mesh.geometry.x[:, : self._dimension], vertices, self._dimension),
-        )
+        return _Part(self._patches(self._mesh.geometry.dofmaps[0][elements], self._mesh.basix_cell()))
 
     def _facets(self, facets: FacetQuadrature) -> _Part:
-        shape, d = self._mesh.basix_cell(), self._dimension
-        sides = np.array(basix.topology(shape)[d - 1])[facets.sides]
-        vertices = self._mesh.geometry.dofmaps[0][facets.elements[:, None], sides]
-        patches = Patches(self._mesh.geometry.x[:, :d], vertices, d - 1)
-        return _Part(basix.cell.subentity_types(shape)[d - 1][0], patches, facets)
+        mesh, d = self._mesh, self._dimension
+        sides = np.array(mesh.ufl_domain().ufl_coordinate_element().basix_element.entity_closure_dofs[d - 1])
+        nodes = mesh.geometry.dofmaps[0][facets.elements[:, None], sides[facets.sides]]
+        return _Part(self._patches(nodes, basix.cell.subentity_types(mesh.basix_cell())[d - 1][0]), facets)
+
+    def _patches(self, nodes: np.ndarray, shape: basix.CellType) -> Patches:
+        geometry, order = self._mesh.geometry, self._mesh.geometry.cmaps[0].degree
+        if order > 2 or (shape.name != "point" and nodes.shape[1] != lagrange(shape, order).dim):
+            order, nodes = (
+                1,
+                nodes[:, : len(basix.geometry(shape))],
+            )  # a user's own geometry is taken as straight
+        return Patches(geometry.x[:, : self._dimension], nodes, shape, order)
 
 
 def _excess(misfit: Misfit, role: _Role) -> float:
     """Above 1 it is worth a notice."""
     return max(misfit.shape / _NOTABLE_SHAPE, misfit.total / role.notable_total)
-
-
-def _enough(judge: Callable[[int], tuple[float, Misfit]]) -> int | None:
-    """By how much to refine."""
-    return next((factor for factor in _FACTORS if judge(factor)[0] * _MARGIN <= 1), None)
 
 
 def _amount(misfit: Misfit, role: _Role) -> str:

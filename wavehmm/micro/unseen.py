@@ -56,15 +56,15 @@ class _CellSurvey:
         assert isinstance(cells.solver.geometry, Grid)
         self._cells, self._point, self._grid = cells, point, cells.solver.geometry
         self._resolution, self._degree = round(1 / self._grid.spacing[0]), cells.solver.degree
+        box = replace(self._grid, shape=None).cell_type
         member = cells.constituents.members[0]
         variables = {"y"} if cells.unfrozen_epsilon is None else {"x", "y"}
         fields = list(stiffness_fields(member.a, self._groups, variables))
         if cells.slow_beta is None:
             fields.append((member.beta, Field.of(member.beta, self._groups)))
         self._comparisons = [
-            (formula, Comparison(field, _period(len(point)), MPI.COMM_SELF)) for formula, field in fields
+            (formula, Comparison(field, _period(box), MPI.COMM_SELF)) for formula, field in fields
         ]
-        box = replace(self._grid, shape=None).cell_type
         self._view = _view(box, self._degree)
         self._misfit = cache(lambda resolution: max(self._misfits(resolution), default=0.0))
         self.own_misfit = self._misfit(self._resolution)
@@ -91,8 +91,8 @@ class _CellSurvey:
             if enough
             else "No grid that fits in memory would do: give the unit cell as a mesh that follows them"
         )
-        amount = f"about {math.expm1(error):.0%}" if error < math.log(1.5) else "50% or more"
-        effect = "may be far off" if measured is None else f"are off by {amount}"
+        amount = min(math.expm1(error), 0.5)
+        effect = "may be far off" if measured is None else f"may be off by {amount:.0%} or more"
         return (
             f"{formula.key} = {shown(formula.text)} has features that the unit cell's {self._resolution} "
             f"elements a period cannot follow, so the effective coefficients {effect}. {remedy}."
@@ -173,8 +173,9 @@ def _view(shape: basix.CellType, degree: int) -> View:
 
 
 @cache
-def _period(dimension: int) -> Patches:
+def _period(shape: basix.CellType) -> Patches:
+    dimension = basix.geometry(shape).shape[1]
     lower = np.indices((_PATCHES_A_SIDE,) * dimension).reshape(dimension, -1).T
     corners = lower[:, None] + (np.arange(2**dimension)[:, None] >> np.arange(dimension) & 1)
     vertices = np.arange(corners[..., 0].size).reshape(len(lower), -1)
-    return Patches(corners.reshape(-1, dimension) / _PATCHES_A_SIDE, vertices, dimension)
+    return Patches(corners.reshape(-1, dimension) / _PATCHES_A_SIDE, vertices, shape)

@@ -2,6 +2,7 @@
 
 from wavehmm.resolution.misfit import Comparison, Misfit, Stencil, View
 from wavehmm.resolution.patches import Patches, at_time
+from wavehmm.resolution.spikes import spikes
 from wavehmm.resolution.survey import Field, Groups
 
-__all__ = ["Comparison", "Field", "Groups", "Misfit", "Patches", "Stencil", "View", "at_time"]
+__all__ = ["Comparison", "Field", "Groups", "Misfit", "Patches", "Stencil", "View", "at_time", "spikes"]

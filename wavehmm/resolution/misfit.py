@@ -1,6 +1,7 @@
 """How far a function lies from what a mesh makes of it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,11 +10,10 @@ import basix
 import numpy as np
 
 from wavehmm.parallel import together
-from wavehmm.resolution.patches import Patches, at_time
+from wavehmm.resolution.patches import Patches, at_time, basis, lagrange
 from wavehmm.resolution.survey import Field, survey
 
 _ROUNDING = 1e-9  # of a function's size: what varies by less is constant
-_DIRECTIONS = 32
 
 
 class Stencil(NamedTuple):
@@ -29,39 +29,27 @@ class View:
     def __init__(
         self, shape: basix.CellType, degree: int, rule: tuple[np.ndarray, np.ndarray] | None
     ) -> None:
-        self._element = basix.create_element(
-            basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.gll_warped
-        )
-        self.points = self._element.points if rule is None else rule[0]
-        basis = self._basis(self.points)
-        weighted = basis.T if rule is None else basis.T * rule[1]
-        self._projection = np.linalg.solve(weighted @ basis, weighted)
-        self._geometry = basix.create_element(basix.ElementFamily.P, shape, 1).tabulate(0, self.points)[
-            0, ..., 0
-        ]
+        self._basis = partial(basis, shape, degree)
+        self.points = lagrange(shape, degree).points if rule is None else rule[0]
+        at_points = self._basis(self.points)
+        weighted = at_points.T if rule is None else at_points.T * rule[1]
+        self._projection = np.linalg.solve(weighted @ at_points, weighted)
 
     def weights(self, reference: np.ndarray) -> np.ndarray:
         """(n, point), for places (n, axis) in the reference element."""
         return self._basis(reference) @ self._projection
-
-    def images(self, vertices: np.ndarray) -> np.ndarray:
-        """The points (n, point, coordinate) of straight elements (n, vertex, coordinate)."""
-        return vertices[:, :1] + self._geometry @ (vertices - vertices[:, :1])
-
-    def _basis(self, reference: np.ndarray) -> np.ndarray:
-        return self._element.tabulate(0, np.ascontiguousarray(reference))[0, ..., 0]
 
 
 @dataclass(frozen=True)
 class Misfit:
     """`shape` is ∫ |f − seen| and `total` is |∫ (f − seen)|, both against ∫ |f|.
 
-    `largest` is the most that f and what is seen differ, against the range of f; they do so at `place`.
+    `errors` holds |f − seen| at this rank's samples. It is largest at `place`.
     """
 
     shape: float
     total: float
-    largest: float
+    errors: np.ndarray
     place: np.ndarray
 
 
@@ -74,25 +62,25 @@ class Comparison:
     def __init__(
         self, field: Field, patches: Patches, comm: MPI.Comm, *, has_offset: bool = False, floor: float = 0.0
     ) -> None:
-        self._field, self.patches, self._comm = field, patches, comm
+        self.field, self.patches, self.comm = field, patches, comm
         with together(comm):
-            self.samples = samples = survey(field, patches, for_peaks=has_offset)
-            self._values = field.at(samples.points[:, None], samples.patches)[:, 0]
-        known = np.isfinite(self._values)
-        values, weights = self._values[known], samples.weights[known]
+            self.samples = samples = survey(field, patches)
+            self.values = field.at(samples.points[:, None], samples.patches)[:, 0]
+        known = np.isfinite(self.values)
+        values, weights = self.values[known], samples.weights[known]
         least = comm.allreduce(values.min(initial=np.inf), op=MPI.MIN)
         most = comm.allreduce(values.max(initial=-np.inf), op=MPI.MAX)
-        self._range = most - least if most - least > _ROUNDING * max(most, -least) else np.inf
+        self.range = most - least if most - least > _ROUNDING * max(most, -least) else np.inf
         offsets = np.array([0.0, least, most] if has_offset and least <= most else [0.0])
         sizes = comm.allreduce(np.abs(values - offsets[:, None]) @ weights)
-        self._offset, self._size = offsets[sizes.argmin()], max(sizes.min(), _ROUNDING * sizes[0], floor)
+        self._offset, self.size = offsets[sizes.argmin()], max(sizes.min(), _ROUNDING * sizes[0], floor)
         if floor > sizes.min():
-            self._range = np.inf
+            self.range = np.inf
 
     def on_elements(self, view: View, parts: int) -> Stencil:
         """For the patches themselves, or for elements `parts` times smaller that lie anywhere."""
         patches, samples = self.patches, self.samples
-        points = view.images(patches.nodes[patches.vertices[samples.patches]])
+        points = patches.images(samples.patches, view.points[None])
         unit = samples.unit if parts == 1 else np.random.default_rng(0).random(samples.unit.shape)
         weights = view.weights(patches.reference(unit))
         if parts > 1:
@@ -110,35 +98,22 @@ class Comparison:
         )
 
     def misfit(self, stencil: Stencil) -> Misfit:
-        comm, samples = self._comm, self.samples
+        comm, samples = self.comm, self.samples
         with together(comm), np.errstate(all="ignore"):
-            seen = np.vecdot(self._field.at(stencil.points, samples.patches), stencil.weights)
+            seen = np.vecdot(self.field.at(stencil.points, samples.patches), stencil.weights)
             # Values that are not finite are refused where the run meets them.
             errors, sizes = np.nan_to_num(
-                samples.weights * [self._values - seen, seen - self._offset], posinf=0, neginf=0
+                samples.weights * [self.values - seen, seen - self._offset], posinf=0, neginf=0
             )
         shape, total, size = comm.allreduce(
             np.array([np.abs(errors).sum(), errors.sum(), np.abs(sizes).sum()])
         )
-        size = max(size, self._size) or 1.0
-        return Misfit(shape / size, abs(total) / size, *self._worst(np.abs(errors) / samples.weights))
+        size = max(size, self.size) or 1.0
+        errors = np.abs(errors) / samples.weights
+        return Misfit(shape / size, abs(total) / size, errors, self.worst(errors)[1])
 
-    def peak(self, radius: float) -> tuple[float, np.ndarray]:
-        """How far a sample stands out from a ring round it, against the function's range, and where.
-
-        `radius` is in lengths of the patch's edges. A jump does not stand out, but a narrow bump does.
-        """
-        samples, steps = self.samples, radius * self.patches.edges(self.samples.patches)
-        steps = steps if self.patches.times is None else at_time(steps, 0.0)
-        directions = np.random.default_rng(0).standard_normal((_DIRECTIONS // 2, steps.shape[1]))
-        directions = np.concatenate([directions, -directions])
-        directions = np.unique(directions / np.linalg.norm(directions, axis=1, keepdims=True), axis=0)
-        with together(self._comm), np.errstate(all="ignore"):
-            ring = self._field.at(samples.points[:, None] + directions @ steps, samples.patches)
-            heights = np.maximum(self._values - ring.max(axis=1), ring.min(axis=1) - self._values)
-        return self._worst(np.nan_to_num(heights, posinf=0))
-
-    def _worst(self, scores: np.ndarray) -> tuple[float, np.ndarray]:
+    def worst(self, scores: np.ndarray) -> tuple[float, np.ndarray]:
+        """The highest score of any rank's samples, and its place."""
         own = (scores.max(), tuple(self.samples.points[scores.argmax()])) if len(scores) else (-1.0, ())
-        score, place = self._comm.allreduce(own, op=max)
-        return max(float(score), 0.0) / self._range, np.array(place)
+        score, place = self.comm.allreduce(own, op=max)
+        return max(float(score), 0.0), np.array(place)

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
+import basix
 import numpy as np
 
 _PATCHES_AT_ONCE = 2**15
@@ -12,17 +13,22 @@ _PATCHES_AT_ONCE = 2**15
 
 @dataclass(frozen=True)
 class Patches:
-    """Straight-sided, with their vertices in Basix's order. A simplex is a cube with some corners merged.
+    """Of one `shape`, with geometry of `order` 1 or 2. A simplex is a cube with some corners merged.
 
     With `times`, each patch is drawn out between these two, and time is its last axis and coordinate.
     `instants` limits how many different times are sampled.
     """
 
     nodes: np.ndarray  # (node, coordinate)
-    vertices: np.ndarray  # (patch, vertex), the nodes
-    dimension: int
+    vertices: np.ndarray  # (patch, its nodes in Basix's order)
+    shape: basix.CellType
+    order: int = 1
     times: tuple[float, float] | None = None
     instants: int | None = None
+
+    @cached_property
+    def dimension(self) -> int:
+        return len(basix.topology(self.shape)) - 1
 
     @property
     def axes(self) -> int:
@@ -30,7 +36,7 @@ class Patches:
 
     @property
     def _is_simplex(self) -> bool:
-        return self.vertices.shape[1] == self.dimension + 1
+        return self.shape.name not in ("quadrilateral", "hexahedron")
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -63,16 +69,23 @@ class Patches:
 
     def points(self, patches: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """The images (n, k, coordinate) of places (n, k, axis) in the unit cube."""
-        shapes = reference = self.reference(unit)
-        if not self._is_simplex:
-            shapes = np.ones((*unit.shape[:2], 1))
+        points = self.images(patches, self.reference(unit))
+        return points if self.times is None else at_time(points, np.interp(unit[..., -1], (0, 1), self.times))
+
+    def images(self, patches: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """The same in space alone, for places (n or 1, k, axis) in the reference element."""
+        if self.dimension and self.order > 1:
+            shapes = basis(self.shape, self.order, reference)[..., 1:]
+        elif self._is_simplex:  # these two are several times faster than Basix
+            shapes = reference
+        else:
+            shapes = np.ones((*reference.shape[:2], 1))
             for along in np.moveaxis(reference[..., None], 2, 0):
                 shapes = np.concatenate([shapes * (1 - along), shapes * along], axis=2)
             shapes = shapes[..., 1:]
-        vertices = self.nodes[self.vertices[patches]]
-        # From the first vertex, so that a flat side keeps its coordinate to the last bit.
-        points = vertices[:, :1] + shapes @ (vertices[:, 1:] - vertices[:, :1])
-        return points if self.times is None else at_time(points, np.interp(unit[..., -1], (0, 1), self.times))
+        nodes = self.nodes[self.vertices[patches]]
+        # From the first node, so that a flat side keeps its coordinate to the last bit.
+        return nodes[:, :1] + shapes @ (nodes[:, 1:] - nodes[:, :1])
 
     def density(self, unit: np.ndarray) -> np.ndarray:
         """The patch's volume near these places (n, axis), against its mean."""
@@ -80,6 +93,17 @@ class Patches:
             return np.ones(len(unit))
         powers = np.arange(self.dimension)[::-1]
         return math.factorial(self.dimension) * np.prod((1 - unit[:, : self.dimension]) ** powers, axis=1)
+
+
+@cache
+def lagrange(shape: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
+    return basix.create_element(basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.gll_warped)
+
+
+def basis(shape: basix.CellType, degree: int, reference: np.ndarray) -> np.ndarray:
+    """The Lagrange functions (..., function) at places (..., axis) in the reference element."""
+    element, places = lagrange(shape, degree), reference.reshape(-1, reference.shape[-1])
+    return element.tabulate(0, np.ascontiguousarray(places)).reshape(*reference.shape[:-1], element.dim)
 
 
 def at_time(points: np.ndarray, times: np.ndarray | float) -> np.ndarray:

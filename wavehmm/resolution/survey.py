@@ -17,9 +17,10 @@ from wavehmm.resolution.patches import Patches, pieces
 
 _SAMPLES = 4096
 _BOXES = 4096  # kept out of a large mesh, and the fewest that a function without bounds is tried on
-_BOXES_A_ROUND, _BOXES_FOR_PEAKS = 256, 32
+_BOXES_A_ROUND, _BOXES_FOR_SPIKES = 256, 32
 _ROUNDS = 30
-_TRIALS = np.outer(np.arange(1, 9), np.sqrt([2, 3, 5, 7])) % 1  # places in a box that lie on no lattice
+_FEW_TRIALS = 8
+_TRIALS = np.outer(np.arange(1, 65), np.sqrt([2, 3, 5, 7])) % 1  # places in a box that lie on no lattice
 # A box may hide something if its bounds are this much wider than its trials show, and matter beside the mean.
 _UNEXPLAINED, _MATTERS = 8.0, 0.05
 _NEGLIGIBLE = 2e-3  # of the integral
@@ -78,13 +79,13 @@ class Samples:
     weights: np.ndarray
 
 
-def survey(field: Field, patches: Patches, *, for_peaks: bool = False) -> Samples:
-    """Samples that suit this function. `for_peaks` also hunts features that add nothing to its integral."""
+def survey(field: Field, patches: Patches) -> Samples:
+    """Samples that suit this function."""
     random = np.random.default_rng(0)
     boxes = _first_boxes(field, patches, random)
     if field.bounds is not None and len(boxes.volumes):
-        boxes = _closed_in(field, patches, boxes, for_peaks, random)
-    expected = _SAMPLES * boxes.shares
+        boxes = _closed_in(field, patches, boxes, random)
+    expected = max(_SAMPLES, patches.instants or 0) * boxes.shares
     chosen = _drawn(expected, random)
     unit = boxes.lower[chosen] + boxes.widths[chosen] * random.random((len(chosen), patches.axes))
     if count := patches.instants:
@@ -153,31 +154,32 @@ def _first_boxes(field: Field, patches: Patches, random: np.random.Generator) ->
         boxes = boxes.halved(np.tile(np.arange(axes) < patches.dimension, (len(boxes.volumes), 1)))
     for rows in pieces(len(boxes.volumes)):
         if field.bounds is None:
-            boxes.limits[rows] = _trials(field, patches, boxes[rows])[:, [0, -1]]
+            # A box's trials fall at as many times, so a short pulse needs more of them.
+            wanted = len(_TRIALS) * _BOXES * 4 // len(boxes.volumes) if patches.times else 0
+            boxes.limits[rows] = _trials(field, patches, boxes[rows], max(wanted, _FEW_TRIALS))[:, [0, -1]]
         else:
             boxes.limits[rows] = _limits(field, *patches.extents(rows), boxes.patches[rows])
     return boxes.thinned(boxes.shares, _BOXES, random)
 
 
-def _closed_in(
-    field: Field, patches: Patches, boxes: _Boxes, for_peaks: bool, random: np.random.Generator
-) -> _Boxes:
+def _closed_in(field: Field, patches: Patches, boxes: _Boxes, random: np.random.Generator) -> _Boxes:
     """Cut the boxes whose bounds show more than their trials do, until the trials find it."""
     done, integral, volume = [], 0.0, boxes.volumes.sum()
     for _ in range(_ROUNDS):
-        trials = _trials(field, patches, boxes)
+        trials = _trials(field, patches, boxes, _FEW_TRIALS)
         masses = boxes.volumes * np.abs(trials).mean(axis=1)
         total = integral + masses.sum()
         # One lucky hit explains nothing: the feature may still be too narrow to be hit again.
         shown = np.maximum(_UNEXPLAINED * (trials[:, -2] - trials[:, 1]), _MATTERS * total / volume)
         hiding = (boxes.spreads > shown) | ~np.isfinite(boxes.limits).all(axis=1)
         stakes = (boxes.volumes * boxes.spreads)[hiding]
+        # Once the integral is known, a few boxes go on to hunt for spikes.
         is_settled = stakes.sum() < _NEGLIGIBLE * total
-        if not stakes.any() or (is_settled and not for_peaks):
+        if not stakes.any():
             break
         done.append(boxes[~hiding])
         integral += masses[~hiding].sum()
-        boxes = boxes[hiding].thinned(stakes, _BOXES_FOR_PEAKS if is_settled else _BOXES_A_ROUND, random)
+        boxes = boxes[hiding].thinned(stakes, _BOXES_FOR_SPIKES if is_settled else _BOXES_A_ROUND, random)
         boxes = _bounded(field, patches, boxes.halved(_telling_axes(field, patches, boxes)))
     return _Boxes(*map(np.concatenate, zip(*(each.parts for each in [*done, boxes]), strict=True)))
 
@@ -205,9 +207,9 @@ def _limits(field: Field, lower: np.ndarray, upper: np.ndarray, patches: np.ndar
     return np.column_stack([np.broadcast_to(end, len(patches)) for end in ends])
 
 
-def _trials(field: Field, patches: Patches, boxes: _Boxes) -> np.ndarray:
-    """A few values in each box, in ascending order."""
-    unit = boxes.lower[:, None] + boxes.widths[:, None] * _TRIALS[:, : patches.axes]
+def _trials(field: Field, patches: Patches, boxes: _Boxes, count: int) -> np.ndarray:
+    """Up to `count` values in each box, in ascending order."""
+    unit = boxes.lower[:, None] + boxes.widths[:, None] * _TRIALS[:count, : patches.axes]
     values = field.at(patches.points(boxes.patches, unit), boxes.patches)
     return np.sort(np.nan_to_num(values, posinf=0, neginf=0), axis=1)
 
