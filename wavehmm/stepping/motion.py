@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -11,7 +12,7 @@ from wavehmm.problem import Solver
 from wavehmm.stepping.algebra import ghosted_vector
 from wavehmm.stepping.linear_solver import LinearSolver, require_finite
 from wavehmm.stepping.predictor import Predictor
-from wavehmm.stepping.residuals import largest
+from wavehmm.stepping.residuals import largest, reduced
 from wavehmm.stepping.stencils import Stencils
 from wavehmm.stepping.system import Snapshot, System
 
@@ -124,7 +125,9 @@ class Motion:
         momentum, elastic = self.products()
         with np.errstate(over="ignore", invalid="ignore"):
             local = 0.5 * (v.array_r @ momentum.array_r + self.u.array_r @ elastic.array_r)
-        energy = float(self.system.comm.allreduce(local + (self.memory.local_energy if self.memory else 0.0)))
+        energy = reduced(
+            self.system.comm, local + (self.memory.local_energy if self.memory else 0.0), MPI.SUM
+        )
         require_finite(energy)
         return energy
 

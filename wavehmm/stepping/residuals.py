@@ -21,22 +21,23 @@ _PASSES = 6
 def root_of_dot(comm: MPI.Comm, first: np.ndarray, second: np.ndarray) -> float:
     """√|first · second|, also where the product underflows. Collective."""
     with np.errstate(all="ignore"):
-        product = abs(_reduced(comm, first @ second, MPI.SUM))
+        product = abs(reduced(comm, first @ second, MPI.SUM))
         if not product < UNDERFLOW:
             return math.sqrt(product)
         sizes = [largest(comm, each) for each in (first, second)]
         if not all(sizes):
             return 0.0
-        product = abs(_reduced(comm, (first / sizes[0]) @ (second / sizes[1]), MPI.SUM))
+        product = abs(reduced(comm, (first / sizes[0]) @ (second / sizes[1]), MPI.SUM))
         return math.sqrt(product) * math.sqrt(sizes[0]) * math.sqrt(sizes[1])
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest magnitude on any rank. Collective."""
-    return _reduced(comm, max(values.max(initial=0.0), -values.min(initial=0.0)), MPI.MAX)
+    return reduced(comm, max(values.max(initial=0.0), -values.min(initial=0.0)), MPI.MAX)
 
 
-def _reduced(comm: MPI.Comm, value: float, operation: MPI.Op) -> float:
+def reduced(comm: MPI.Comm, value: float, operation: MPI.Op) -> float:
+    """Over all ranks, in fewer messages than a pickled `allreduce` takes."""
     buffer = np.array([value], float)
     comm.Allreduce(MPI.IN_PLACE, buffer, operation)
     return float(buffer[0])
