@@ -96,13 +96,16 @@ class Layout:
 
     def check_omitted_damping(self, fraction: float) -> None:
         # A source that is derived from `exact` makes the classical equation the very problem that was posed.
-        is_derived = self.problem.exact is not None and self.problem.source is None
-        if self.model == "classical" and fraction > _NOTABLE_OMITTED_DAMPING and not is_derived:
+        if self.model == "classical" and fraction > _NOTABLE_OMITTED_DAMPING and not self._derives_source:
             notice(
                 self.comm,
                 f"The true damping exceeds the classical model's by up to {fraction:.0%}. "
                 f"To include it, set {model_setting(self.media[0][0].key, 'memory')}.",
             )
+
+    @property
+    def _derives_source(self) -> bool:
+        return self.problem.exact is not None and self.problem.source is None
 
     def _parse(self, dimension: int) -> tuple[Scope, list[Medium], Equation]:
         problem = self.problem
@@ -130,7 +133,7 @@ class Layout:
     def _check_resolution(self, degree: int) -> None:
         guard, nodes = self._guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
         for medium, elements in self.media:
-            if message := period_notice(medium, self.mesh, elements, degree):
+            if message := period_notice(medium, self.mesh, elements, degree, self._derives_source):
                 notice(self.comm, message)
             else:
                 guard.coefficients(medium, elements)

@@ -13,8 +13,10 @@ _FEWEST_PERIODS = 4
 _ROUNDING = 1e-6  # of a period
 
 
-def period_notice(medium: Medium, mesh: dolfinx.mesh.Mesh, elements: np.ndarray, degree: int) -> str | None:
-    """For the material of these elements. Collective."""
+def period_notice(
+    medium: Medium, mesh: dolfinx.mesh.Mesh, elements: np.ndarray, degree: int, derives_source: bool
+) -> str | None:
+    """For the material of these elements. A derived source ties a problem to its model. Collective."""
     comm, epsilon = medium.comm, medium.epsilon
     if epsilon is None or not comm.allreduce(len(elements)):
         return None
@@ -49,7 +51,8 @@ def period_notice(medium: Medium, mesh: dolfinx.mesh.Mesh, elements: np.ndarray,
     allowed = degree * epsilon / _NODES_IN_A_PERIOD
     if largest <= allowed * (1 + _ROUNDING):
         return None
+    otherwise = "" if derives_source else f", or set {model_setting(medium.key, 'memory')}"
     return (
         f"The mesh does not resolve epsilon = {epsilon:g}: its elements are up to {largest:.3g} wide, and "
-        f'model = "resolved" needs {allowed:.3g} or less. Refine it, or use model = "memory".'
+        f'model = "resolved" needs {allowed:.3g} or less. Refine it{otherwise}.'
     )

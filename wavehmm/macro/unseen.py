@@ -27,7 +27,7 @@ from wavehmm.problem import Box
 from wavehmm.reporting import notice
 from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time, spikes
 from wavehmm.resolution.patches import lagrange
-from wavehmm.wording import point_text, shown
+from wavehmm.wording import model_setting, point_text, shown
 
 TOO_FAST = "changes faster than"
 _NOTABLE_SHAPE = 0.2
@@ -109,14 +109,12 @@ class MeshGuard:
         fewest = _FEWEST_UNIT_CELLS if medium.has_cell_problems else 1
         repeats = -(-fewest // max(self._comm.allreduce(len(elements)), 1))
         part = self._elements(np.tile(elements, repeats))
-        role = _COEFFICIENT
-        if medium.model != "resolved":
-            fine = "If it is a fine structure, write y1 for x1/period, and so on, or set"
-            role = replace(role, otherwise=f"{role.otherwise}. {fine} {medium.key}.epsilon to its period")
         named = set()
         for formula, field in fields:
-            own = replace(role, spike=_force) if formula.key.endswith(".beta") else role
-            if formula.key not in named and self._check(formula, field, part, own):
+            is_beta = formula.key.endswith(".beta")
+            otherwise = _COEFFICIENT.otherwise + _as_a_fine_structure(medium, is_beta)
+            role = replace(_COEFFICIENT, spike=_force if is_beta else _barrier, otherwise=otherwise)
+            if formula.key not in named and self._check(formula, field, part, role):
                 named.add(formula.key)
 
     def initial_values(self, equation: Equation) -> None:
@@ -278,6 +276,16 @@ class MeshGuard:
                 nodes[:, : len(basix.geometry(shape))],
             )  # a user's own geometry is taken as straight
         return Patches(geometry.x[:, : self._dimension], nodes, shape, order)
+
+
+def _as_a_fine_structure(medium: Medium, is_beta: bool) -> str:
+    """A further sentence on how to have the coefficient homogenized, where this material allows that."""
+    if medium.model == "resolved" or medium.has_cell_file:
+        return ""
+    advice = ". If it is a fine structure, write y1 for x1/period, and so on"
+    if is_beta and medium.model == "classical":
+        return f"{advice}, and set {model_setting(medium.key, 'memory')}"
+    return advice if medium.has_cell_problems else f"{advice}, or set {medium.key}.epsilon to its period"
 
 
 def _excess(misfit: Misfit, role: _Role) -> float:
