@@ -33,7 +33,8 @@ from wavehmm.wording import shown, suggestion
 
 _PROBLEM_TABLES = ("parameters", "domain", "material", "regions", "unit_cell", "equation", "boundary")
 _MATERIAL_KEYS = [field.name for field in dataclasses.fields(Material)]
-_STRUCTURE_KEYS = {"a", "image", "mesh", "phases", *IMAGE_KEYS}
+# No value of these keys stands for their default, so a region declines them with `false`.
+DECLINABLE_KEYS = ("epsilon", "dataset", "spacing")
 _MESH_KEYS = ("mesh", "facet_tags", "degree")
 
 
@@ -134,9 +135,14 @@ class _CaseFile:
         for name, table in self.table("regions").items():
             key = f"regions.{name}"
             own = self._with_paths(key, known_keys(key, table, _MATERIAL_KEYS))
-            scope = self._scope_of(key, own, self.scope)
-            own |= {"epsilon": scope.epsilon} if scope.epsilon else {}
-            regions[name] = Material.from_table(key, _inherited(base, own) | own, scope)
+            whole = inherited(base, own) | own
+            whole = {k: value for k, value in whole.items() if value is not False or k not in DECLINABLE_KEYS}
+            if "epsilon" in whole:
+                scope = self._scope_of(key, own, self.scope)
+                whole["epsilon"] = scope.epsilon
+            else:
+                scope = dataclasses.replace(self.scope, epsilon=None)
+            regions[name] = Material.from_table(key, whole, scope)
         return material, regions
 
     @staticmethod
@@ -163,17 +169,17 @@ class _CaseFile:
         )
 
 
-def _inherited(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def inherited(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """What a region takes from [material]: every key that does not clash with its own structure."""
     clashing: set[str] = set()
     if "a" in own:
-        clashing |= _STRUCTURE_KEYS
+        clashing |= {"image", "mesh", "phases", "nearest"}
     if "phases" in own:
         clashing |= {"a"}
     if "mesh" in own or "image" in own:
         # Only a formula in `pixel` carries over, to another image.
         clashing |= {"image", "mesh"} if "image" in own and "image" in base else {"a", "image", "mesh"}
-    if "mesh" in own:
+    if "mesh" in own or ("a" in own and "image" not in own):
         clashing |= set(IMAGE_KEYS)
     return {name: value for name, value in base.items() if name not in clashing}
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from wavehmm.case.loading import DECLINABLE_KEYS, inherited
 from wavehmm.problem import EQUATION_KEYS, Box, Case, Mesh
 from wavehmm.schema import Value
 
@@ -21,6 +22,9 @@ def case_to_dict(case: Case) -> dict[str, Any]:
         tables["domain"] = {"box": [domain.pop("lower"), domain.pop("upper")], **domain}
     elif not isinstance(case.problem.domain, Mesh):
         tables["domain"] = {"mesh": tables["domain"]}
+    for region in tables.get("regions", {}).values():
+        unwanted = inherited(tables.get("material", {}), region).keys() - region.keys()
+        region |= {name: False for name in DECLINABLE_KEYS if name in unwanted}
     tables["equation"] = {name: tables.pop(name) for name in EQUATION_KEYS if name in tables}
     tables |= {name: _plain(getattr(case, name)) for name in ("time", "solver", "output")}
     return {name: table for name, table in tables.items() if table}

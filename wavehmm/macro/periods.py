@@ -36,7 +36,10 @@ def period_notice(
     if medium.model != "resolved":
         if not (medium.has_cell_problems and periods < _FEWEST_PERIODS - _ROUNDING):
             return None
-        ordinary = " For an ordinary coefficient, leave epsilon out." * medium.is_black_box
+        ordinary = " For an ordinary coefficient, leave epsilon out."
+        if medium.key != "material":
+            ordinary += f" If a case file's [material] has one, set {medium.key}.epsilon = false."
+        ordinary *= medium.is_black_box
         return (
             f"{not_small}, and homogenizing it averages away what the wave would meet. "
             f"Set {model_setting(medium.key, 'resolved')}, with a mesh that resolves it.{ordinary}"
