@@ -12,7 +12,7 @@ from wavehmm.errors import InputError
 from wavehmm.macro.discretization import Discretization
 from wavehmm.macro.layout import Layout
 from wavehmm.problem import Problem, SchemeName, Solver, SourceTreatment, Time, require_solver
-from wavehmm.reporting import progress
+from wavehmm.reporting import notice, progress
 from wavehmm.schema import AS_WHOLE, require_kind, validated
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
@@ -56,6 +56,8 @@ def states(
     subject = _discretized(subject, comm, solver)
     if isinstance(subject, Forms):
         return march(assemble_system(subject), time, solver or Solver(), start)
+    if solver is not None:
+        _notice_spent_settings(subject, solver)
     subject.layout.check_data(0.0 if start is None else start.time, time)
     return march(subject.system, time, solver or subject.solver, start)
 
@@ -103,6 +105,16 @@ def solve(
 def _check_kinds(solver: Solver | None, start: Snapshot | None) -> None:
     require_solver(solver)
     require_kind("start", start, Snapshot | State | None, "the Result of an earlier run")
+
+
+def _notice_spent_settings(discretization: Discretization, solver: Solver) -> None:
+    for name in ("cell", "loads"):
+        if getattr(solver, name) not in (getattr(Solver(), name), getattr(discretization.solver, name)):
+            notice(
+                discretization.comm,
+                f"solver.{name} has no effect: the Discretization was built without it. "
+                "Pass the solver to Discretization.",
+            )
 
 
 def _discretized(subject: Subject, comm: MPI.Comm | None, solver: Solver | None) -> Discretization | Forms:

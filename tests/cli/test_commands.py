@@ -88,9 +88,10 @@ def test_homogenize_names_each_material(wavehmm):
 
 
 def test_check_counts_and_warns_but_writes_nothing(wavehmm, caplog, tmp_path):
-    text = wavehmm("check string.toml", "time.step=0.3", "unit_cell.tolerance=0", "material.beta=1")
+    material = 'material={a="(1 + x) * (2 + sin(2*pi*y1))", beta=1}'
+    text = wavehmm("check string.toml", "time.step=0.3", "unit_cell.tolerance=0", material)
     assert row(text, "unknowns") == "33"
-    assert row(text, "cell problems").startswith("48,")
+    assert row(text, "cell problems").startswith("at most 48,")
     assert row(text, "time steps") == "2 of 0.25, by imex"
     assert row(text, "omitted damping").startswith("15.5 %")
     assert row(text, "warnings") == "1"

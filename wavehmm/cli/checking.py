@@ -61,10 +61,10 @@ def _material_rows(medium: Medium, points: np.ndarray, layout: Layout) -> Rows:
         for point in np.random.default_rng(0).choice(points, min(cells, len(points)), replace=False):
             medium.coefficients_at(point)
     coefficients, report = medium.sample(spread(points, comm))
-    if tolerance == 0:
-        rows.append(("cell problems", f"{count:,}, one at each quadrature point"))
-    elif medium.is_uniform:
+    if medium.is_uniform:
         rows.append(("cell problems", "1, for all points"))
+    elif tolerance == 0:
+        rows.append(("cell problems", f"at most {count:,}, one at each quadrature point"))
     else:
         rows.append(("cell problems", f"at most {count:,}; points share solves within {tolerance:g}"))
     if medium.model == "memory":

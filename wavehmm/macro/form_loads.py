@@ -16,13 +16,16 @@ from wavehmm.wording import shown
 type Load = Callable[[float, PETSc.Vec], None]
 
 
-def form_load(formula: Formula, space: fem.FunctionSpace, quadrature_degree: int) -> FormLoad:
-    """∫ formula(x, t, u, v, ∇u) φ. Collective."""
+def require_ufl(formula: Formula) -> None:
     if not is_ufl(formula.expression):
         raise InputError(
             f'solver.loads = "ufl" cannot take {formula.key} = {shown(formula.text)}: UFL has no floor, '
             "no mod and no Python functions. Leave solver.loads out."
         )
+
+
+def form_load(formula: Formula, space: fem.FunctionSpace, quadrature_degree: int) -> FormLoad:
+    """∫ formula(x, t, u, v, ∇u) φ, for a formula that has passed `require_ufl`. Collective."""
     mesh = space.mesh
 
     def build(t: fem.Constant, u: fem.Function, v: fem.Function) -> ufl.Form:

@@ -15,6 +15,7 @@ from wavehmm.macro import capacity
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.boxes import count_elements
 from wavehmm.macro.equation import Equation, parse_equation
+from wavehmm.macro.form_loads import require_ufl
 from wavehmm.macro.initial import initial_state
 from wavehmm.macro.lattice import lattice_space
 from wavehmm.macro.meshes import find_group, mesh_domain
@@ -128,7 +129,11 @@ class Layout:
             )
             for key, material in materials.items()
         ]
-        return scope, media, parse_equation(problem, scope, media, self.comm)
+        equation = parse_equation(problem, scope, media, self.comm)
+        if self.solver.loads == "ufl":
+            require_ufl(equation.nonlinearity)
+            require_ufl(equation.source)
+        return scope, media, equation
 
     def _check_resolution(self, degree: int) -> None:
         guard, nodes = self._guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
