@@ -50,6 +50,8 @@ def run(shared_path):
 
 
 SOUND = {
+    "a crest that swells and fades": problem(40, 1, source=bump(0.06, 1) + "*exp(-((t - 0.3)/0.05)^2)"),
+    "a wave that fades": problem(40, 1, source="sin(12*(x1 - t)) * exp(-3*t)"),
     "a stiff cube": problem(8, 3, 2, "tetrahedron", material={"a": "where(max(x1, x2, x3) < 0.71, 1e3, 1)"}),
     "a layer of one element": problem(20, 1, material={"a": "where(0.5 < x1 < 0.55, 1e-4, 1)"}),
     "a mode on few elements": problem(4, shape="triangle", u0="sin(pi*x1)*sin(pi*x2)"),
@@ -81,6 +83,7 @@ SOUND = {
     ),
 }
 UNSEEN = [
+    ("material.a", problem(1000, 1, 2, material={"a": "where(abs(x1 - 0.0505) < 1e-5, 1/36, 1)"})),
     ("material.a", problem(1000, 1, 2, material={"a": "where(abs(x1 - 0.05026) < 1e-5, 1/36, 1)"})),
     ("material.a", problem(100, material={"a": "where(abs(x1 + 2*x2 - 1.1) < 1e-4, 1e-2, 1)"})),
     ("equation.u0", problem(32, u0="sin(pi*x2) * (sin(pi*x1) + (abs(x1 - 0.51) < 1e-4))")),
@@ -173,7 +176,7 @@ def test_each_remedy_for_a_fine_structure_written_in_x(run):
         assert run(mended, 1, 0.01, [0.5]) == (pytest.approx(right, abs=0.08), [])
 
 
-@pytest.mark.parametrize("centre", [0.5, 0.5125])
+@pytest.mark.parametrize("centre", [0.5, pytest.param(0.5125, marks=pytest.mark.serial)])
 def test_the_advised_mesh_finds_a_narrow_source(centre, run):
     narrow = problem(40, 1, 2, source=f"{bump(0.002, 1, centre)} / (0.002*sqrt(pi))")
     right = (0.4 - (0.7 - centre)) / 2  # a unit force gives (t − r)/2

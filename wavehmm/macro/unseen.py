@@ -1,7 +1,7 @@
 """What the domain's mesh and the time steps cannot see of the coefficients and the data."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,63 +27,16 @@ from wavehmm.problem import Box
 from wavehmm.reporting import notice
 from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time, spikes
 from wavehmm.resolution.patches import lagrange
+from wavehmm.resolution.roles import COEFFICIENT, DAMPING, LOAD, VALUES, Role
 from wavehmm.wording import model_setting, point_text, shown
 
 TOO_FAST = "changes faster than"
-_NOTABLE_SHAPE = 0.2
 _GOOD_SHARE = 0.02  # of a spike, that the mesh which a notice advises may miss
 _FACTORS = [2**k for k in range(1, 25)]
 _MOST_UNKNOWNS = 10**7  # that a notice advises
 _FEWEST_UNIT_CELLS = 256
 # A user's function is called at 8 instants a step, or at fewer in a long run, but at 1 or more.
 _SOME_INSTANTS, _MOST_INSTANTS = 4096, 32768
-
-
-def _bump(comparison: Comparison, heights: np.ndarray, _: np.ndarray) -> float:
-    """A wave carries it along, so its height counts."""
-    return comparison.worst(np.abs(heights))[0] / comparison.range / 0.25
-
-
-def _force(comparison: Comparison, heights: np.ndarray, _: np.ndarray) -> float:
-    """It sends out a wave of its own, so even a small share of the whole counts."""
-    return float(
-        comparison.comm.allreduce(comparison.samples.weights @ np.abs(heights))
-        / (comparison.size or 1)
-        / 1e-3
-    )
-
-
-def _barrier(comparison: Comparison, heights: np.ndarray, levels: np.ndarray) -> float:
-    """It reflects if it is worth a quarter of a layer of elements of the material round it."""
-    comm, patches, samples = comparison.comm, comparison.patches, comparison.samples
-    gains = np.divide(heights, levels, out=np.zeros_like(heights), where=(heights > levels) & (levels > 0))
-    elements = comm.allreduce(samples.weights / patches.volumes[samples.patches] @ gains)
-    return float(
-        elements / max(comm.allreduce(len(patches.volumes)), 1) ** (1 - 1 / patches.dimension) / 0.25
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Role:
-    """How the run takes a function in, and so what is worth a notice.
-
-    `spike` weighs features that are narrower than an element, against the least that is worth one.
-    The mesh that a notice advises stays `margin` times below the limits.
-    """
-
-    at_nodes: bool = False
-    notable_total: float = math.inf
-    spike: Callable[[Comparison, np.ndarray, np.ndarray], float]
-    margin: int = 4
-    otherwise: str = "or widen its narrowest feature"
-
-
-_VALUES = _Role(at_nodes=True, spike=_bump)
-_LOAD = _Role(notable_total=0.05, spike=_force)
-# An element is stiffer than the misfit of its points suggests, hence the margin.
-_COEFFICIENT = _Role(
-    notable_total=0.1, spike=_barrier, margin=16, otherwise="or use a mesh whose elements end where it jumps"
-)
 
 
 @dataclass(frozen=True)
@@ -112,8 +65,8 @@ class MeshGuard:
         named = set()
         for formula, field in fields:
             is_beta = formula.key.endswith(".beta")
-            otherwise = _COEFFICIENT.otherwise + _as_a_fine_structure(medium, is_beta)
-            role = replace(_COEFFICIENT, spike=_force if is_beta else _barrier, otherwise=otherwise)
+            role = DAMPING if is_beta else COEFFICIENT
+            role = replace(role, otherwise=role.otherwise + _as_a_fine_structure(medium, is_beta))
             if formula.key not in named and self._check(formula, field, part, role):
                 named.add(formula.key)
 
@@ -124,7 +77,7 @@ class MeshGuard:
                     formula,
                     Field.of(formula, lambda x, _: {"x": x, "t": np.zeros(x.shape[1])}),
                     self._whole,
-                    _VALUES,
+                    VALUES,
                 )
 
     def nonlinearity(self, formula: Formula) -> None:
@@ -135,7 +88,7 @@ class MeshGuard:
                 for part in extract(formula.expression, symbols.X)[1].values()
             )
             fields = (Field.of(part, lambda x, _: {"x": x}) for part in parts if "x" in part.variables)
-            any(self._check(formula, field, self._whole, _LOAD) for field in fields)
+            any(self._check(formula, field, self._whole, LOAD) for field in fields)
 
     def data(self, equation: Equation, boundaries: Boundaries, start: float, end: float, steps: int) -> None:
         """The source and the boundary data, over the equal steps of a run."""
@@ -148,22 +101,22 @@ class MeshGuard:
                 )
             self._check(formula, Field.of(formula, self._in_space_and_time), part, role, steps)
 
-    def _data(self, equation: Equation, boundaries: Boundaries) -> Iterator[tuple[Formula, _Part, _Role]]:
+    def _data(self, equation: Equation, boundaries: Boundaries) -> Iterator[tuple[Formula, _Part, Role]]:
         if equation.source.variables:
-            yield equation.source, self._whole, _LOAD
+            yield equation.source, self._whole, LOAD
         for flux in boundaries.fluxes:
             if flux.formula.variables:
-                yield flux.formula, self._facets(flux.facets), _LOAD
+                yield flux.formula, self._facets(flux.facets), LOAD
         for formula, facets in boundaries.held:
             # A known solution is judged inside the domain: on its sides there may be just its far tail.
             if formula.variables and formula is not equation.exact:
-                yield formula, self._facets(facet_quadrature(self._space, facets)), _VALUES
+                yield formula, self._facets(facet_quadrature(self._space, facets)), VALUES
 
     def _in_space_and_time(self, points: np.ndarray, _: np.ndarray) -> dict[str, np.ndarray]:
         d = self._dimension
         return {"x": points[:d]} | ({"t": points[d]} if len(points) > d else {})
 
-    def _check(self, formula: Formula, field: Field, part: _Part, role: _Role, steps: int = 0) -> bool:
+    def _check(self, formula: Formula, field: Field, part: _Part, role: Role, steps: int = 0) -> bool:
         """Whether it gave a notice."""
         messages = []
         with suppress(InputError):  # a user's function need be defined only where the run calls it
@@ -179,14 +132,14 @@ class MeshGuard:
             notice(self._comm, f"{subject} {message}.")
         return any(messages)
 
-    def _in_space(self, comparison: Comparison, part: _Part, role: _Role) -> str | None:
+    def _in_space(self, comparison: Comparison, part: _Part, role: Role) -> str | None:
         shape, comm, weights = part.patches.shape, self._comm, comparison.samples.weights
         rule = None if role.at_nodes else gauss_rule(shape.name, quadrature_degree(self._degree))
         view = View(shape, self._degree, rule)
-        stencil = comparison.on_elements(view, 1)
-        misfit, (heights, levels) = comparison.misfit(stencil), spikes(comparison, stencil, 1 / self._degree)
+        misfit = comparison.misfit(comparison.on_elements(view, 1))
+        heights, levels = spikes(comparison, view, 1 / self._degree)
         has_spike = role.spike(comparison, heights, levels) > 1
-        if not has_spike and _excess(misfit, role) <= 1:
+        if not has_spike and role.excess(misfit) <= 1:
             return None
         if has_spike:
             misfit = replace(misfit, place=comparison.worst(np.abs(heights))[1])
@@ -196,9 +149,7 @@ class MeshGuard:
             missed, whole = comm.allreduce(
                 np.array([finer.errors * (heights != 0), np.abs(heights)]) @ weights
             )
-            return _excess(finer, role) * role.margin <= 1 and (
-                not has_spike or missed <= _GOOD_SHARE * whole
-            )
+            return role.excess(finer) * role.margin <= 1 and (not has_spike or missed <= _GOOD_SHARE * whole)
 
         factor, remedy = next(filter(is_enough, _FACTORS), None), "Refine the mesh there"
         if (
@@ -213,13 +164,13 @@ class MeshGuard:
         finding = f"{TOO_FAST} the mesh can follow, near x = {place}{_amount(misfit, role)}"
         return f"{finding}. {remedy}, {role.otherwise}"
 
-    def _in_time(self, comparison: Comparison, role: _Role, steps: int) -> str | None:
+    def _in_time(self, comparison: Comparison, role: Role, steps: int) -> str | None:
         misfit = comparison.misfit(comparison.on_steps(steps))
-        if _excess(misfit, role) <= 1:
+        if role.excess(misfit) <= 1:
             return None
 
         def is_enough(factor: int) -> bool:
-            return _excess(comparison.misfit(comparison.on_steps(factor * steps)), role) * role.margin <= 1
+            return role.excess(comparison.misfit(comparison.on_steps(factor * steps))) * role.margin <= 1
 
         assert comparison.patches.times
         (start, end), factor = comparison.patches.times, next(filter(is_enough, _FACTORS), None)
@@ -238,7 +189,7 @@ class MeshGuard:
     def _across(self, field: Field, part: _Part) -> float:
         """The integral of how boundary data change across half an element.
 
-        Data that vanish on a side leave rounding errors there, or the gap between a curve and its chords.
+        Data that vanish on a side leave rounding errors there, or the gap between a curve and the mesh.
         """
         facets, patches, integral = part.facets, part.patches, 0.0
         if facets is None or not patches.dimension:
@@ -271,10 +222,8 @@ class MeshGuard:
     def _patches(self, nodes: np.ndarray, shape: basix.CellType) -> Patches:
         geometry, order = self._mesh.geometry, self._mesh.geometry.cmaps[0].degree
         if order > 2 or (shape.name != "point" and nodes.shape[1] != lagrange(shape, order).dim):
-            order, nodes = (
-                1,
-                nodes[:, : len(basix.geometry(shape))],
-            )  # a user's own geometry is taken as straight
+            # A user's own kind of geometry is taken as straight.
+            order, nodes = 1, nodes[:, : len(basix.geometry(shape))]
         return Patches(geometry.x[:, : self._dimension], nodes, shape, order)
 
 
@@ -288,12 +237,5 @@ def _as_a_fine_structure(medium: Medium, is_beta: bool) -> str:
     return advice if medium.has_cell_problems else f"{advice}, or set {medium.key}.epsilon to its period"
 
 
-def _excess(misfit: Misfit, role: _Role) -> float:
-    """Above 1 it is worth a notice."""
-    return max(misfit.shape / _NOTABLE_SHAPE, misfit.total / role.notable_total)
-
-
-def _amount(misfit: Misfit, role: _Role) -> str:
-    return (
-        f", so about {min(misfit.shape, 1):.0%} of it is taken wrongly" if _excess(misfit, role) > 1 else ""
-    )
+def _amount(misfit: Misfit, role: Role) -> str:
+    return f", so about {min(misfit.shape, 1):.0%} of it is taken wrongly" if role.excess(misfit) > 1 else ""

@@ -5,17 +5,17 @@ from functools import cache
 import numpy as np
 
 from wavehmm.parallel import together
-from wavehmm.resolution.misfit import Comparison, Stencil
+from wavehmm.resolution.misfit import Comparison, View
 from wavehmm.resolution.patches import at_time
 
-_DIRECTIONS = 48
+_DIRECTIONS, _PLACES = 48, 8
 _ROUNDING = 1e-9
 # Beside a jump, and even in the corner of a cube, more of the lines end on the sample's side at just one end.
 _ONE_SIDED = 1 / 8
 _MISSED = 0.75  # of its height. An element misses about half of a smooth crest.
 
 
-def spikes(comparison: Comparison, stencil: Stencil, radius: float) -> tuple[np.ndarray, np.ndarray]:
+def spikes(comparison: Comparison, view: View, radius: float) -> tuple[np.ndarray, np.ndarray]:
     """For each sample: by how much it stands out from its surroundings, or 0, and their value. Collective.
 
     A sample is in a spike if the function is back at another level at both ends of most lines through it,
@@ -24,8 +24,8 @@ def spikes(comparison: Comparison, stencil: Stencil, radius: float) -> tuple[np.
     samples, values = comparison.samples, comparison.values
     heights, levels = np.zeros(len(values)), values.copy()
     with together(comparison.comm), np.errstate(all="ignore"):
-        seen = comparison.field.at(stencil.points, samples.patches)
-        misses = _worst_in_its_patch(np.abs(values - np.vecdot(seen, stencil.weights)), samples.patches)
+        seen = comparison.field.at(comparison.on_elements(view, 1).points, samples.patches)
+        misses = _worst_misses(comparison, view, seen)
         rows = np.flatnonzero(misses > np.ptp(seen, axis=1) / 4 + _ROUNDING * np.abs(values))
         ends = _ends_of_lines(comparison, rows, radius)
         level = np.median(ends, axis=(0, 2))
@@ -37,11 +37,16 @@ def spikes(comparison: Comparison, stencil: Stencil, radius: float) -> tuple[np.
     return heights, levels
 
 
-def _worst_in_its_patch(errors: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    distinct, numbers = np.unique(patches, return_inverse=True)
-    worst = np.zeros(len(distinct))
-    np.maximum.at(worst, numbers, np.nan_to_num(errors, posinf=0))
-    return worst[numbers]
+def _worst_misses(comparison: Comparison, view: View, seen: np.ndarray) -> np.ndarray:
+    """The largest error of each sample's element, at that sample's time. Sought beside `view`'s points."""
+    patches, samples = comparison.patches, comparison.samples
+    scattered = patches.reference(np.random.default_rng(0).random((_PLACES, patches.dimension)))
+    places = np.vstack([0.9 * view.points + 0.1 * view.points.mean(axis=0), scattered])
+    points = patches.images(samples.patches, places[None])
+    points = points if patches.times is None else at_time(points, samples.points[:, -1:])
+    elsewhere = comparison.field.at(points, samples.patches) - seen @ view.weights(places).T
+    here = comparison.values - np.vecdot(seen, view.weights(patches.reference(samples.unit)))
+    return np.nan_to_num(np.abs(np.column_stack([here, elsewhere])), posinf=0).max(axis=1)
 
 
 def _ends_of_lines(comparison: Comparison, rows: np.ndarray, radius: float) -> np.ndarray:
