@@ -28,7 +28,7 @@ def spikes(comparison: Comparison, view: View, radius: float) -> tuple[np.ndarra
         misses = _worst_misses(comparison, view, seen)
         rows = np.flatnonzero(misses > np.ptp(seen, axis=1) / 4 + _ROUNDING * np.abs(values))
         ends = _ends_of_lines(comparison, rows, radius)
-        level = np.median(ends, axis=(0, 2))
+        level = np.median(np.hstack(tuple(ends)), axis=1)
         height = values[rows] - level
         is_back = (values[rows, None] - ends) / height[:, None] > 0.5
         is_narrow = (is_back[0] != is_back[1]).mean(axis=1) <= _ONE_SIDED
