@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from wavehmm.machine import peak_memory as peak_bytes
+from wavehmm.runtime.machine import peak_memory as peak_bytes
 
 ROOT = Path(__file__).resolve().parent.parent
 _MARK = "measured: "

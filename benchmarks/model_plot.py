@@ -3,10 +3,10 @@
 from mpi4py import MPI
 
 from benchmarks.harness import ROOT
-from wavehmm.case import load_case
-from wavehmm.output.figures import new_figure, save_figure
-from wavehmm.studies.compare import compare
-from wavehmm.studies.comparison import add_legend
+from wavehmm.output.pictures.figures import new_figure, save_figure
+from wavehmm.problem.case_file import load_case
+from wavehmm.studies.model_runs import compare
+from wavehmm.studies.model_table import add_legend
 
 # Each case's title and values of 1/ε.
 _PANELS = {

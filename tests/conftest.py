@@ -2,8 +2,8 @@ from mpi4py import MPI
 
 import pytest
 
-from wavehmm.parallel import on_root
-from wavehmm.waiting import giving_way
+from wavehmm.runtime.parallel import on_root
+from wavehmm.runtime.waiting import giving_way
 
 
 def pytest_collection_modifyitems(config, items):

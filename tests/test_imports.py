@@ -10,10 +10,18 @@ pytestmark = pytest.mark.serial
 PACKAGE = Path(wavehmm.__file__).parent
 # A part imports only from earlier ones. CONTRIBUTING.md has the same map.
 ORDER = [
-    *("errors", "wording", "machine", "waiting", "threads", "locks", "parallel", "reporting"),
-    *("notice_filters", "compiling", "entry"),
-    *("formulas", "resolution", "schema", "problem", "petsc_options", "case"),
-    *("stepping", "files", "micro", "macro"),
+    *(
+        "runtime",
+        "formulas",
+        "resolution",
+        "physics",
+        "problem",
+        "algebra",
+        "stepping",
+        "files",
+        "micro",
+        "macro",
+    ),
     *("simulation", "output", "running", "studies", "cli", "demo", "__main__", "__init__"),
 ]
 

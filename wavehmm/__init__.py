@@ -3,11 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wavehmm.entry import check_installation, load_mpi_first
-from wavehmm.errors import InputError, RunError
+from wavehmm.runtime.entry import check_installation, load_mpi_first
+from wavehmm.runtime.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from wavehmm.case import load_case
     from wavehmm.micro import homogenize
     from wavehmm.problem import (
         Boundary,
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
         Time,
         UnitCell,
     )
+    from wavehmm.problem.case_file import load_case
     from wavehmm.running import run
     from wavehmm.simulation import Discretization, Forms, Result, State, solve, states
 
@@ -50,7 +50,7 @@ __all__ = [
     "states",
 ]
 
-_HOMES = ("problem", "micro", "simulation", "case", "running")
+_HOMES = ("problem", "micro", "simulation", "problem.case_file", "running")
 
 load_mpi_first()
 

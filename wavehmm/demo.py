@@ -7,8 +7,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wavehmm.entry import guarded
-from wavehmm.errors import InputError
+from wavehmm.runtime.entry import guarded
+from wavehmm.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from wavehmm.problem import Case
@@ -32,8 +32,8 @@ def main() -> None:
 
     from wavehmm.cli.reports import print_summary
     from wavehmm.output.folder import OVERVIEW
-    from wavehmm.parallel import on_root
     from wavehmm.running import run_and_keep
+    from wavehmm.runtime.parallel import on_root
     from wavehmm.studies.paper import example_case, published_error
     from wavehmm.studies.plain_route import plain, tensor_difference
 
@@ -54,8 +54,8 @@ def main() -> None:
 
 
 def _holds_results_of(case: "Case", folder: Path) -> bool:
-    from wavehmm.case import case_to_dict, load_case
     from wavehmm.output.folder import CASE
+    from wavehmm.problem.case_file import case_to_dict, load_case
 
     try:
         return case_to_dict(load_case(folder / CASE)) == case_to_dict(case)

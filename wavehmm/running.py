@@ -11,21 +11,22 @@ from typing import Any
 
 from mpi4py import MPI
 
-from wavehmm import reporting
-from wavehmm.errors import InputError, RunError
 from wavehmm.output import folder as files
-from wavehmm.output.checkpoint import Checkpoints, Progress, Saved
-from wavehmm.output.fine_scale import FineScale, check_window
+from wavehmm.output.checkpoints.checkpoint import Checkpoints, Progress, Saved
+from wavehmm.output.fine_scale.field import FineScale, check_window
+from wavehmm.output.point_values import PointSampler
 from wavehmm.output.recorder import Moment, Recorder, is_due
-from wavehmm.output.sampling import PointSampler
 from wavehmm.output.series import locate_probes
 from wavehmm.output.signals import StopRequests
 from wavehmm.output.writing import write_text
-from wavehmm.parallel import on_root
 from wavehmm.problem import Case
-from wavehmm.schema import require_kind
-from wavehmm.simulation import Discretization, Layout, State, states
-from wavehmm.threads import one_thread
+from wavehmm.problem.schema import require_kind
+from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.notices import progress as progress_bar
+from wavehmm.runtime.notices import recording, remark
+from wavehmm.runtime.parallel import on_root
+from wavehmm.runtime.threads import one_thread
+from wavehmm.simulation import CheckedProblem, Discretization, State, states
 
 SUMMARY_FORMAT = 1
 
@@ -58,22 +59,22 @@ def run_and_keep(
     if overwrite and resume:
         raise InputError("--overwrite starts again and --resume goes on. Give only one of them.")
     folder = Path("results", case.name) if out is None else Path(out).expanduser()
-    with reporting.recording() as notices:
-        layout = Layout(case.problem, comm, case.solver)
-        probes = check_output(case, layout)
-        with files.claim(layout.mesh.comm, folder, overwrite=overwrite, resume=resume):
-            checkpoints = Checkpoints(folder, case, layout)
+    with recording() as notices:
+        checked = CheckedProblem(case.problem, comm, case.solver)
+        probes = check_output(case, checked)
+        with files.claim(checked.mesh.comm, folder, overwrite=overwrite, resume=resume):
+            checkpoints = Checkpoints(folder, case, checked)
             saved = checkpoints.load() if resume else None
-            layout.check_data(saved.snapshot.time if saved else 0.0, case.time)  # before the cell problems
-            work = _Run(case, folder, layout, probes, checkpoints, saved, notices)
+            checked.check_data(saved.snapshot.time if saved else 0.0, case.time)  # before the cell problems
+            work = _Run(case, folder, checked, probes, checkpoints, saved, notices)
             return work.complete(began), work.discretization
 
 
-def check_output(case: Case, layout: Layout) -> PointSampler:
+def check_output(case: Case, checked: CheckedProblem) -> PointSampler:
     """Refuse what is wrong in `case.output`, and return its probes. Collective and cheap."""
     if case.output.window is not None:
-        check_window(layout, case.output.window)
-    return locate_probes(layout.space, case.output.probes)
+        check_window(checked, case.output.window)
+    return locate_probes(checked.space, case.output.probes)
 
 
 class _Run:
@@ -81,7 +82,7 @@ class _Run:
         self,
         case: Case,
         folder: Path,
-        layout: Layout,
+        checked: CheckedProblem,
         probes: PointSampler,
         checkpoints: Checkpoints,
         saved: Saved | None,
@@ -90,7 +91,7 @@ class _Run:
         self.notices = notices
         self.case, self.folder, self.probes, self.checkpoints = case, folder, probes, checkpoints
         self.discretization = d = Discretization(
-            layout, stored=(lambda _: saved.coefficients) if saved else None
+            checked, stored=(lambda _: saved.coefficients) if saved else None
         )
         self.comm = d.comm
         self.fine_scale = None if case.output.window is None else FineScale(d, case.output.window)
@@ -154,7 +155,7 @@ class _Run:
             recorder.start(moment)
         else:
             recorder.rewind()
-            reporting.remark(self.comm, f"Resuming from t = {first.time:g}.")
+            remark(self.comm, f"Resuming from t = {first.time:g}.")
         return recorder, itertools.chain(ahead, steps)
 
     def _step_to_the_end(
@@ -162,7 +163,7 @@ class _Run:
     ) -> State:
         interval, progress = self.case.output.checkpoint_every, self.progress
         try:
-            with reporting.progress(self.comm, "time steps", state.steps, "steps") as bar:
+            with progress_bar(self.comm, "time steps", state.steps, "steps") as bar:
                 for state in steps:
                     # A checkpoint after the very first step saves the cell problems' results.
                     due = is_due(interval, progress.time, state.time) or (interval and progress.steps == 0)

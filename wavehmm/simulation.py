@@ -8,18 +8,18 @@ from mpi4py import MPI
 
 from pydantic import Field
 
-from wavehmm.errors import InputError
+from wavehmm.algebra.system import Snapshot
+from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.discretization import Discretization
-from wavehmm.macro.layout import Layout
 from wavehmm.problem import Problem, SchemeName, Solver, SourceTreatment, Time, require_solver
-from wavehmm.reporting import notice, progress
-from wavehmm.schema import AS_WHOLE, require_kind, validated
+from wavehmm.problem.schema import AS_WHOLE, require_kind, validated
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice, progress
+from wavehmm.runtime.threads import one_thread
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
-from wavehmm.stepping.system import Snapshot
-from wavehmm.threads import one_thread
 
-__all__ = ["Discretization", "Forms", "Layout", "Result", "Snapshot", "State", "solve", "states"]
+__all__ = ["CheckedProblem", "Discretization", "Forms", "Result", "Snapshot", "State", "solve", "states"]
 
 type Subject = Problem | Discretization | Forms
 
@@ -58,7 +58,7 @@ def states(
         return march(assemble_system(subject), time, solver or Solver(), start)
     if solver is not None:
         _notice_spent_settings(subject, solver)
-    subject.layout.check_data(0.0 if start is None else start.time, time)
+    subject.checked.check_data(0.0 if start is None else start.time, time)
     return march(subject.system, time, solver or subject.solver, start)
 
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from benchmarks.harness import report
-from wavehmm.compiling import Kernels
+from wavehmm.runtime.compiling import Kernels
 
 _PROTOTYPE = "void triad(long n, double *restrict a, double *restrict b, double *restrict c)"
 

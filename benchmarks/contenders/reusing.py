@@ -14,7 +14,7 @@ from dolfinx import graph, mesh
 
 import wavehmm as wh
 from benchmarks.harness import report
-from wavehmm.micro.tensors import relative_to
+from wavehmm.algebra.tensors import relative_to
 from wavehmm.studies.paper import example_case
 
 comm = MPI.COMM_WORLD

@@ -11,10 +11,10 @@ from petsc4py import PETSc
 import numpy as np
 
 from benchmarks.workloads import Advance
-from wavehmm.macro.load import VolumeLoad
-from wavehmm.stepping.predictor import Predictor
-from wavehmm.stepping.stencils import Stencils
-from wavehmm.stepping.system import System
+from wavehmm.algebra.predictor import Predictor
+from wavehmm.algebra.stencils import Stencils
+from wavehmm.algebra.system import System
+from wavehmm.macro.loads.compiled import VolumeLoad
 
 # The least number of vectors that each of PETSc's operations reads or writes.
 _STREAMS = {"VecSet": 1, "VecNorm": 1, "VecCopy": 2, "VecScale": 2, "VecDot": 2, "VecTDot": 2}

@@ -10,7 +10,7 @@ from benchmarks.contenders.traffic import traffic
 from benchmarks.harness import peak_bytes, report
 from benchmarks.probing import values_at
 from wavehmm.problem import Model
-from wavehmm.simulation import Layout
+from wavehmm.simulation import CheckedProblem
 from wavehmm.studies.paper import example_case
 
 comm = MPI.COMM_WORLD
@@ -33,7 +33,7 @@ def problem_of(job: workloads.Workload, model: Model | None) -> wh.Problem:
     if model is None:
         return replace(example_case("paper_time").problem, domain=box)
     problem = example_case("paper").problem
-    source, material = Layout(problem).equation.source, replace(problem.material, model=model)
+    source, material = CheckedProblem(problem).equation.source, replace(problem.material, model=model)
     return replace(problem, domain=box, material=material, source=source, exact_coefficient=None)
 
 

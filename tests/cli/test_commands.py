@@ -11,7 +11,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from wavehmm.cli.commands import app
-from wavehmm.errors import InputError
+from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
 

@@ -17,7 +17,8 @@ except SystemExit as end:
 """
 FAILING_ALONE = """
 from mpi4py import MPI
-from wavehmm import entry, errors
+from wavehmm.runtime import entry
+from wavehmm.runtime import errors
 entry._PATIENCE = 0.1
 def main():
     if MPI.COMM_WORLD.rank == 1:

@@ -10,7 +10,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import wavehmm as wh
-from wavehmm.parallel import on_root
+from wavehmm.runtime.parallel import on_root
 
 DEMOS = Path(__file__).parents[2] / "demos"
 

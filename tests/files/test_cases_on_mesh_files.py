@@ -8,9 +8,9 @@ import pytest
 from files.mesh_samples import ABAQUS, ENDS, NUMBERS, PLATES, POINTS, TRIANGLES, tagged_plate
 
 import wavehmm as wh
-from wavehmm.parallel import on_root
-from wavehmm.studies.compare import compare
+from wavehmm.runtime.parallel import on_root
 from wavehmm.studies.convergence import converge
+from wavehmm.studies.model_runs import compare
 
 
 def written(comm, folder, name):

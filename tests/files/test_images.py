@@ -12,8 +12,8 @@ import pytest
 import scipy.io
 import tifffile
 
-from wavehmm.errors import InputError
 from wavehmm.files.images import read_image
+from wavehmm.runtime.errors import InputError
 
 pytestmark = [pytest.mark.serial, pytest.mark.filterwarnings("ignore::DeprecationWarning:nrrd.writer")]
 

@@ -11,10 +11,10 @@ import ufl
 from dolfinx.mesh import CellType
 from files.mesh_samples import signed_volumes
 
-from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_mesh
-from wavehmm.macro.mesh_files import load_mesh
-from wavehmm.parallel import on_root
+from wavehmm.macro.meshes.mesh_files import load_mesh
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import on_root
 
 PLATE = Path(__file__).parent / "data" / "plate_41_binary.msh"
 

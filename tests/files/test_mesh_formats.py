@@ -23,8 +23,8 @@ from files.mesh_samples import (
     write_exodus,
 )
 
-from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_domain, read_mesh
+from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
 

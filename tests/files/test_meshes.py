@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from files.mesh_samples import CUBE, CUBE_EDGES, QUAD, areas, lengths, signed_volumes
 
-from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_mesh
+from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, derivative, symbols
 from wavehmm.formulas.vocabulary import FUNCTIONS
+from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
 

@@ -3,8 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Scope, symbols
+from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
 

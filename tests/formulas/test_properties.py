@@ -9,9 +9,9 @@ import sympy
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, derivative, nodes, symbols
 from wavehmm.formulas.separation import extract, separate_time
+from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wavehmm.formulas import Formula, Scope
-from wavehmm.micro.slow import SlowQuantities
+from wavehmm.micro.materials.slow_quantities import SlowQuantities
 
 pytestmark = pytest.mark.serial
 

@@ -4,7 +4,7 @@ import pytest
 from measuring import largest, nodes_of
 
 import wavehmm as wh
-from wavehmm.simulation import Layout
+from wavehmm.simulation import CheckedProblem
 
 FREE = wh.Boundary(neumann=0)
 
@@ -162,7 +162,7 @@ def test_half_disc_runs_for_every_radius():
             parameters={"R": radius},
             u0="sqrt(1 - (x1/R)^2)",
         )
-        assert Layout(problem).initial.u.x.array.sum() == pytest.approx(
+        assert CheckedProblem(problem).initial.u.x.array.sum() == pytest.approx(
             np.sqrt(1 - np.linspace(-1, 1, 9) ** 2).sum()
         )
 

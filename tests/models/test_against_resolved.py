@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import wavehmm as wh
-from wavehmm.output.sampling import PointSampler
-from wavehmm.studies.compare import compare
+from wavehmm.output.point_values import PointSampler
 from wavehmm.studies.distance import relative_distance
+from wavehmm.studies.model_runs import compare
 from wavehmm.studies.paper import example_case
 
 CASES = Path(__file__).parents[2] / "benchmarks" / "cases"

@@ -11,7 +11,7 @@ import pytest
 from launching import clean_environment, command, launch
 from output.results import PULSE, distance, summary, table
 
-from wavehmm.case import load_case
+from wavehmm.problem.case_file import load_case
 from wavehmm.running import run
 
 pytestmark = pytest.mark.serial

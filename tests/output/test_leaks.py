@@ -8,8 +8,8 @@ import pytest
 from output.results import PULSE
 
 import wavehmm as wh
-from wavehmm.case import load_case
 from wavehmm.output.recorder import Recorder
+from wavehmm.problem.case_file import load_case
 from wavehmm.running import run
 
 

@@ -13,12 +13,12 @@ import pytest
 from output.results import PULSE, contents, distance, frames, summary, table
 from PIL import Image
 
-from wavehmm.case import load_case
-from wavehmm.errors import InputError, RunError
 from wavehmm.micro import Medium
-from wavehmm.parallel import on_root
 from wavehmm.problem import Boundary, Material, Mesh
+from wavehmm.problem.case_file import load_case
 from wavehmm.running import run
+from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.parallel import on_root
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 

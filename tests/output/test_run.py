@@ -7,14 +7,14 @@ import pytest
 from output.results import PULSE, contents, field, frames, summary, table
 from PIL import Image
 
-from wavehmm.case import load_case
-from wavehmm.errors import InputError, RunError
 from wavehmm.micro import Medium, homogenize
 from wavehmm.output.folder import claim, claim_study
-from wavehmm.output.unit_cell_picture import draw_unit_cell
-from wavehmm.parallel import on_root
+from wavehmm.output.pictures.unit_cell import draw_unit_cell
 from wavehmm.problem import Box, Case, Material, Output, Problem, Time, UnitCell
+from wavehmm.problem.case_file import load_case
 from wavehmm.running import run
+from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.parallel import on_root
 
 
 def string(**output):
@@ -169,7 +169,7 @@ def red_and_blue_columns(image):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_pictures(shared_path, dimension, monkeypatch):
-    monkeypatch.setattr("wavehmm.output.raster._PIXELS", 64**2)
+    monkeypatch.setattr("wavehmm.output.pictures.raster._PIXELS", 64**2)
     mode = "*".join(["sin(2*pi*x1)", "sin(pi*x2)", "sin(pi*x3)"][:dimension])
     box = Box(lower=[0] * dimension, upper=[1] * dimension, elements=[4] * dimension)
     case = Case(
@@ -191,7 +191,7 @@ def test_pictures(shared_path, dimension, monkeypatch):
 
 @pytest.mark.serial
 def test_the_corrector_of_a_laminate_is_drawn_with_its_sign(tmp_path, monkeypatch):
-    monkeypatch.setattr("wavehmm.output.raster._PIXELS", 64**2)
+    monkeypatch.setattr("wavehmm.output.pictures.raster._PIXELS", 64**2)
     # χ₁ = sin(2πy₁)/4π is positive on the left.
     result = homogenize(Material(a="1/(2 + cos(2*pi*y1))"), at=[0, 0])
     with Image.open(draw_unit_cell(result, tmp_path / "cell.png")) as image:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 
-from wavehmm.output.sampling import PointSampler
+from wavehmm.output.point_values import PointSampler
 
 SHAPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 

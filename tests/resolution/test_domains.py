@@ -13,7 +13,7 @@ import ufl
 
 import wavehmm as wh
 from wavehmm.cli.checking import check_case
-from wavehmm.parallel import on_root
+from wavehmm.runtime.parallel import on_root
 
 ROOT = Path(__file__).parents[2]
 

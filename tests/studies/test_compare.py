@@ -7,9 +7,9 @@ import pytest
 from dolfinx import fem, mesh
 
 import wavehmm as wh
-from wavehmm.parallel import on_root
-from wavehmm.studies.compare import compare
+from wavehmm.runtime.parallel import on_root
 from wavehmm.studies.distance import relative_distance
+from wavehmm.studies.model_runs import compare
 
 LAYERS = wh.Material(a="0.33 + 0.15*sin(2*pi*y1)", beta=0.02)
 PROBLEM = wh.Problem(

@@ -4,8 +4,8 @@ import meshio
 import numpy as np
 import pytest
 
-from wavehmm.parallel import on_root
 from wavehmm.problem import Boundary, Box, Case, Material, Mesh, Problem, Time, UnitCell
+from wavehmm.runtime.parallel import on_root
 from wavehmm.studies.convergence import converge
 
 LINE = Box(lower=[0], upper=[1], elements=8)

@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from wavehmm.cli.commands import app
-from wavehmm.entry import guarded
+from wavehmm.runtime.entry import guarded
 
 
 def main() -> NoReturn:

@@ -4,15 +4,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.macro.fields import finite_values
+from wavehmm.macro.given_functions import finite_values
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
-from wavehmm.micro.sharing import spread
-from wavehmm.notice_filters import notices_once
-from wavehmm.parallel import together
+from wavehmm.micro.distinct_rows import spread
 from wavehmm.problem import Case, Time
 from wavehmm.running import check_output
-from wavehmm.simulation import Discretization, Layout, states
+from wavehmm.runtime.notice_filters import notices_once
+from wavehmm.runtime.parallel import together
+from wavehmm.simulation import CheckedProblem, Discretization, states
 from wavehmm.stepping.loop import count_steps
 from wavehmm.stepping.stability import explicit_limit
 
@@ -30,27 +30,27 @@ def check_case(case: Case, comm: MPI.Comm) -> Rows:
 
 
 def _rows(case: Case, comm: MPI.Comm) -> Rows:
-    layout = Layout(case.problem, comm, case.solver)
-    check_output(case, layout)
-    points, topology = Quadrature(layout.space).points, layout.mesh.topology
+    checked = CheckedProblem(case.problem, comm, case.solver)
+    check_output(case, checked)
+    points, topology = Quadrature(checked.space).points, checked.mesh.topology
     with together(comm):
-        for formula in filter(None, (layout.equation.source, layout.equation.exact)):
+        for formula in filter(None, (checked.equation.source, checked.equation.exact)):
             for time in 0.0, case.time.end:
                 finite_values(formula, points, time)
-    elements, degree = topology.index_map(topology.dim).size_global, layout.space.ufl_element().degree
+    elements, degree = topology.index_map(topology.dim).size_global, checked.space.ufl_element().degree
     rows = [
         ("elements", f"{elements:,} ({topology.cell_name()}, degree {degree})"),
-        ("unknowns", f"{layout.unknowns:,}"),
+        ("unknowns", f"{checked.unknowns:,}"),
     ]
-    for medium, own in layout.media:
-        rows += _material_rows(medium, points[own].reshape(-1, topology.dim), layout)
-    memory = layout.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in layout.media)
+    for medium, own in checked.media:
+        rows += _material_rows(medium, points[own].reshape(-1, topology.dim), checked)
+    memory = checked.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in checked.media)
     ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
-    return [*rows, *_time_rows(case.time, layout), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
+    return [*rows, *_time_rows(case.time, checked), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
 
 
-def _material_rows(medium: Medium, points: np.ndarray, layout: Layout) -> Rows:
-    tolerance = layout.problem.unit_cell.tolerance
+def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) -> Rows:
+    tolerance = checked.problem.unit_cell.tolerance
     comm, rows = medium.comm, [(medium.key, medium.describe())]
     count = comm.allreduce(len(points))
     if not medium.has_cell_problems or count == 0:
@@ -71,17 +71,17 @@ def _material_rows(medium: Medium, points: np.ndarray, layout: Layout) -> Rows:
         rows.append(("memory modes", f"{coefficients.rates.shape[1]} at the points sampled"))
     elif report.omitted_damping > 0:
         rows.append(("omitted damping", f"{100 * report.omitted_damping:.1f} % of β at the points sampled"))
-        layout.check_omitted_damping(report.omitted_damping)
+        checked.check_omitted_damping(report.omitted_damping)
     return rows
 
 
-def _time_rows(time: Time, layout: Layout) -> Rows:
+def _time_rows(time: Time, checked: CheckedProblem) -> Rows:
     steps = max(count_steps(time.end, time.step), 1)
-    layout.check_data(0.0, time)
+    checked.check_data(0.0, time)
     rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}")]
     if time.scheme == "explicit-midpoint":
         # The limit depends on the assembled matrices, and so on every cell problem.
-        discretization = Discretization(layout)
+        discretization = Discretization(checked)
         rows.append(
             ("stability limit", f"a step of about {explicit_limit(discretization.system, time.end):.4g}")
         )

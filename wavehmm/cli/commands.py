@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wavehmm.entry import require_fenics
-from wavehmm.errors import InputError
-from wavehmm.wording import shown, suggestion
+from wavehmm.runtime.entry import require_fenics
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.wording import shown, suggestion
 
 if TYPE_CHECKING:
     from wavehmm.problem import Case
@@ -74,7 +74,7 @@ def homogenize(
     """Print the effective tensor with its bounds."""
     require_fenics()
     from wavehmm.cli.homogenizing import homogenization_report
-    from wavehmm.parallel import on_root
+    from wavehmm.runtime.parallel import on_root
 
     print(
         on_root(
@@ -133,7 +133,7 @@ def compare(
 ) -> None:
     """Hold the classical and the memory model against runs that resolve ε."""
     case = _load(case_file, overrides)
-    from wavehmm.studies import compare as comparing
+    from wavehmm.studies import model_runs as comparing
 
     folder = _folder(out, f"{case.name}-compare")
     study = comparing.compare(
@@ -196,8 +196,8 @@ def _world() -> Any:
 def _load(path: Path, overrides: list[str] | None) -> "Case":
     """Rank 0 reads, so that all ranks have the same case or the same error."""
     require_fenics()
-    from wavehmm.case import load_case
-    from wavehmm.parallel import on_root
+    from wavehmm.problem.case_file import load_case
+    from wavehmm.runtime.parallel import on_root
 
     return on_root(_world(), lambda: load_case(path, overrides or ()))
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from wavehmm.case.loading import Materials, load_materials
 from wavehmm.cli.reports import labelled
-from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_mesh
 from wavehmm.formulas import Scope
 from wavehmm.micro import Homogenization, homogenize, material_dimension
-from wavehmm.output.unit_cell_picture import draw_unit_cell
+from wavehmm.output.pictures.unit_cell import draw_unit_cell
 from wavehmm.problem import Box, Material
-from wavehmm.wording import point_text, shown, suggestion
+from wavehmm.problem.case_file.loading import Materials, load_materials
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.wording import point_text, shown, suggestion
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 

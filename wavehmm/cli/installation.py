@@ -9,8 +9,8 @@ import sysconfig
 from importlib import metadata
 from pathlib import Path
 
-from wavehmm.entry import require_fenics
-from wavehmm.errors import WavehmmError
+from wavehmm.runtime.entry import require_fenics
+from wavehmm.runtime.errors import WavehmmError
 
 
 def describe_installation() -> list[tuple[str, str]]:
@@ -39,7 +39,7 @@ def _fenics() -> dict[str, str]:
 
     import psutil
 
-    from wavehmm.output.record import library_versions
+    from wavehmm.output.provenance import library_versions
 
     packages = [name for name in ("mumps", "superlu_dist", "hypre") if PETSc.Sys.hasExternalPackage(name)]
     return library_versions() | {

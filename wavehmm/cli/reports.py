@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from wavehmm.wording import point_text
+from wavehmm.runtime.wording import point_text
 
 
 def labelled(rows: Iterable[tuple[str, str]]) -> str:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from wavehmm.errors import InputError
+from wavehmm.runtime.errors import InputError
 
 _MOST_LISTED = 12
 

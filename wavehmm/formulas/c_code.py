@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy
 
-from wavehmm.compiling import Kernels
 from wavehmm.formulas import nodes as n
+from wavehmm.runtime.compiling import Kernels
 
 # Own names keep the compiler from merging sin and cos into a call that has no vector form.
 # The label prefix is the underscore with which symbols begin on macOS.

@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 import sympy
 
-from wavehmm.errors import InputError, WavehmmError
 from wavehmm.formulas import nodes, symbols
 from wavehmm.formulas.evaluation import Program, wrap
+from wavehmm.runtime.errors import InputError, WavehmmError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,12 +10,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import nodes, symbols, vocabulary
 from wavehmm.formulas.formula import Formula, TensorFormula
 from wavehmm.formulas.parser import Parsed, parse
 from wavehmm.formulas.tokens import FormulaError, plain, tokenize
-from wavehmm.wording import shown
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.wording import shown
 
 _MEANING = {
     "x": "the position x",

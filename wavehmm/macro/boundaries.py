@@ -8,16 +8,16 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, la
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope
 from wavehmm.formulas.separation import separate_time
-from wavehmm.macro.facets import FacetQuadrature, exterior_facets, facet_quadrature
-from wavehmm.macro.fields import Derivatives, Known, finite_values
-from wavehmm.macro.geometry import onto_the_sides
-from wavehmm.macro.meshes import find_group
-from wavehmm.macro.tagged_mesh import TaggedMesh
-from wavehmm.parallel import together
+from wavehmm.macro.given_functions import Derivatives, Known, finite_values
+from wavehmm.macro.meshes.domains import find_group
+from wavehmm.macro.meshes.facets import FacetQuadrature, exterior_facets, facet_quadrature
+from wavehmm.macro.meshes.geometry import onto_the_sides
+from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
 from wavehmm.problem import Boundary
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import together
 
 
 @dataclass(frozen=True)

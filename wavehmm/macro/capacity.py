@@ -4,10 +4,10 @@ from mpi4py import MPI
 
 import basix
 
-from wavehmm.errors import InputError
-from wavehmm.macro.geometry import gauss_rule
+from wavehmm.macro.meshes.geometry import gauss_rule
 from wavehmm.macro.quadrature import quadrature_degree
-from wavehmm.parallel import tightest_memory_limit
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import tightest_memory_limit
 
 _BYTES_FOR_A_RANK = 200e6
 _LARGEST_INDEX = 2**31 - 1

@@ -10,23 +10,23 @@ from petsc4py import PETSc
 import dolfinx
 import numpy as np
 
+from wavehmm.algebra.petsc_objects import ghosted_vector, to_petsc
+from wavehmm.algebra.system import Nonlinearity, System
 from wavehmm.formulas import Formula, nodes
-from wavehmm.macro.batches import Batches
 from wavehmm.macro.boundaries import add_absorption
+from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.error_norm import relative_error
-from wavehmm.macro.form_loads import Load, added, form_load
-from wavehmm.macro.layout import Layout
-from wavehmm.macro.load import Source, VolumeLoad
+from wavehmm.macro.loads.batches import Batches
+from wavehmm.macro.loads.compiled import Source, VolumeLoad
+from wavehmm.macro.loads.from_forms import Load, added, form_load
 from wavehmm.macro.memory import InternalVariables
 from wavehmm.macro.operators import Operators
+from wavehmm.macro.point_coefficients import ElementData, from_element_data, sample_media, to_element_data
 from wavehmm.macro.quadrature import Quadrature
-from wavehmm.macro.sampling import ElementData, from_element_data, sample_media, to_element_data
-from wavehmm.parallel import together
 from wavehmm.problem import Problem, Solver
-from wavehmm.stepping.algebra import ghosted_vector, to_petsc
+from wavehmm.runtime.parallel import together
+from wavehmm.runtime.threads import one_thread
 from wavehmm.stepping.loop import State
-from wavehmm.stepping.system import Nonlinearity, System
-from wavehmm.threads import one_thread
 
 
 class Discretization:
@@ -39,24 +39,26 @@ class Discretization:
     @one_thread()
     def __init__(
         self,
-        problem: Problem | Layout,
+        problem: Problem | CheckedProblem,
         comm: MPI.Comm | None = None,
         solver: Solver | None = None,
         stored: Callable[[dolfinx.mesh.Mesh], ElementData] | None = None,
     ) -> None:
-        self.layout = layout = problem if isinstance(problem, Layout) else Layout(problem, comm, solver)
+        self.checked = checked = (
+            problem if isinstance(problem, CheckedProblem) else CheckedProblem(problem, comm, solver)
+        )
         started = time.perf_counter()
         self.problem, self.comm, self.solver, self.model = (
-            layout.problem,
-            layout.comm,
-            layout.solver,
-            layout.model,
+            checked.problem,
+            checked.comm,
+            checked.solver,
+            checked.model,
         )
         self.mesh, self.space, self.unknowns, self.media = (
-            layout.mesh,
-            layout.space,
-            layout.unknowns,
-            layout.media,
+            checked.mesh,
+            checked.space,
+            checked.unknowns,
+            checked.media,
         )
         self.quadrature = Quadrature(self.space)
         self.volume = float(self.comm.allreduce(self.quadrature.weights.sum()))
@@ -65,19 +67,19 @@ class Discretization:
         # The loads come first, since they may still find bad input.
         nonlinearity, source = self._nonlinearity(), self._source()
 
-        before_cells, absorbing = time.perf_counter(), layout.boundaries.absorbing
+        before_cells, absorbing = time.perf_counter(), checked.boundaries.absorbing
         if stored is None:
             self._sampled = sample_media(self.media, self.quadrature, absorbing)
         else:
             self._sampled = from_element_data(stored(self.mesh), absorbing)
         cell_seconds = time.perf_counter() - before_cells
         self.coefficients, self.cells = self._sampled.coefficients, self._sampled.report
-        layout.check_omitted_damping(self.cells.omitted_damping)
+        checked.check_omitted_damping(self.cells.omitted_damping)
 
         rows = self.coefficients.index.reshape(self.quadrature.shape)
         operators, dirichlet = (
             Operators(self.space, self.quadrature, rows, self.comm),
-            layout.boundaries.dirichlet,
+            checked.boundaries.dirichlet,
         )
         memory = partial(InternalVariables, self.coefficients, operators, self._batches)
         self.system = System(
@@ -87,19 +89,19 @@ class Discretization:
             stiffness=operators.diffusion(self.coefficients.stiffness),
             damping=self._damping(operators),
             fixed=dirichlet.fixed,
-            initial=layout.initial,
+            initial=checked.initial,
             moving_boundary=dirichlet if dirichlet.moves else None,
             nonlinearity=nonlinearity,
             source=source,
             memory=memory if self.coefficients.rates.shape[1] else None,
         )
-        setup_seconds = layout.seconds + time.perf_counter() - started - cell_seconds
+        setup_seconds = checked.seconds + time.perf_counter() - started - cell_seconds
         self.seconds = {"setup": setup_seconds, "cells": cell_seconds}
 
     @one_thread()
     def error(self, state: State, degree: int | None = None) -> float | None:
         """The relative error in ‖u‖_H1 + ‖u_t‖_L2, or None without `exact`. `degree` is the quadrature's."""
-        exact = self.layout.equation.exact
+        exact = self.checked.equation.exact
         return (
             None if exact is None else relative_error(exact, state.time, state.u, state.v, degree, self.comm)
         )
@@ -115,10 +117,10 @@ class Discretization:
 
     def element_data(self) -> ElementData:
         """All that the cell problems gave, as arrays over this rank's elements."""
-        return to_element_data(self._sampled, self.quadrature, self.layout.boundaries.absorbing)
+        return to_element_data(self._sampled, self.quadrature, self.checked.boundaries.absorbing)
 
     def _nonlinearity(self) -> Nonlinearity | None:
-        formula = self.layout.equation.nonlinearity
+        formula = self.checked.equation.nonlinearity
         if formula.is_zero:
             return None
         if self.solver.loads == "ufl":
@@ -126,7 +128,7 @@ class Discretization:
         return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
 
     def _source(self) -> Load | None:
-        formula, fluxes = self.layout.equation.source, self.layout.boundaries.fluxes
+        formula, fluxes = self.checked.equation.source, self.checked.boundaries.fluxes
         if formula.is_zero and not fluxes:
             return None
         like = ghosted_vector(self.space, self.comm)
@@ -148,7 +150,7 @@ class Discretization:
         )
 
     def _damping(self, operators: Operators) -> PETSc.Mat | None:
-        absorbing = self.layout.boundaries.absorbing
+        absorbing = self.checked.boundaries.absorbing
         if not self.comm.allreduce(bool(absorbing or self.coefficients.damping.any()), op=MPI.LOR):
             return None
         matrix = operators.unfinished_diffusion(self.coefficients.damping)

@@ -6,13 +6,13 @@ from mpi4py import MPI
 
 import sympy
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, TensorFormula, derivative, nodes, symbols
 from wavehmm.formulas.algebra import collected, terms
-from wavehmm.macro.fields import Derivatives, Known
+from wavehmm.macro.given_functions import Derivatives, Known
 from wavehmm.micro import Medium
 from wavehmm.problem import Problem
-from wavehmm.reporting import notice
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx import fem
 
 from wavehmm.formulas import Formula
-from wavehmm.macro.fields import Derivatives, Known, finite_values
-from wavehmm.macro.geometry import ElementMap, gauss_rule
-from wavehmm.parallel import together
+from wavehmm.macro.given_functions import Derivatives, Known, finite_values
+from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule
+from wavehmm.runtime.parallel import together
 
 
 def relative_error(

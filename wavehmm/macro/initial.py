@@ -5,13 +5,13 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from wavehmm.algebra.system import Snapshot
 from wavehmm.macro.boundaries import Dirichlet
 from wavehmm.macro.equation import Equation
-from wavehmm.macro.fields import finite_values
-from wavehmm.macro.geometry import onto_the_sides
-from wavehmm.parallel import together
-from wavehmm.reporting import notice
-from wavehmm.stepping.system import Snapshot
+from wavehmm.macro.given_functions import finite_values
+from wavehmm.macro.meshes.geometry import onto_the_sides
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.parallel import together
 
 _NOTABLE_MISMATCH = 0.01
 

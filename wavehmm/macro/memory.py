@@ -8,15 +8,15 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.compiling import packaged_kernels
-from wavehmm.errors import InputError
-from wavehmm.macro.batches import LANES, Batches
+from wavehmm.algebra.petsc_objects import begin_assembly, end_assembly, ghosted_vector, with_ghosts
+from wavehmm.algebra.system import Snapshot
+from wavehmm.macro.loads.batches import LANES, Batches
 from wavehmm.macro.operators import Operators
 from wavehmm.micro.coefficients import Coefficients
-from wavehmm.parallel import together
-from wavehmm.reporting import notice
-from wavehmm.stepping.algebra import begin_assembly, end_assembly, ghosted_vector, with_ghosts
-from wavehmm.stepping.system import Snapshot
+from wavehmm.runtime.compiling import packaged_kernels
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.parallel import together
 
 # Materials whose rates and weights agree this closely have the same modes.
 _SAME_MODES = 1e-4

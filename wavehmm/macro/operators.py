@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from wavehmm.compiling import compile_form
+from wavehmm.algebra.petsc_objects import to_petsc
 from wavehmm.macro.quadrature import Quadrature
-from wavehmm.stepping.algebra import to_petsc
+from wavehmm.runtime.compiling import compile_form
 
 
 class Operators:

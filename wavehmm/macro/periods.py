@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 from wavehmm.micro import Medium
-from wavehmm.wording import model_setting
+from wavehmm.runtime.wording import model_setting
 
 _NODES_IN_A_PERIOD = 10
 _FEWEST_PERIODS = 4

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.macro.geometry import ElementMap, gauss_rule
+from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule
 
 
 def quadrature_degree(degree: int) -> int:

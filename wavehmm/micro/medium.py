@@ -9,25 +9,25 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Formula, Scope, TensorFormula
-from wavehmm.micro import checks
 from wavehmm.micro.cell import CellSolution, CellSolver
+from wavehmm.micro.cell_guard import unit_cell_notice
+from wavehmm.micro.coefficient_fields import resolved_fields, slow_fields
 from wavehmm.micro.coefficients import CellReport, Coefficients
-from wavehmm.micro.constituents import Constituents
-from wavehmm.micro.fields import resolved_fields, slow_fields
-from wavehmm.micro.homogenized import Homogenized
-from wavehmm.micro.layouts import FormulaLayout
-from wavehmm.micro.materials import interpret, read_cell_file
-from wavehmm.micro.pointwise import Pointwise, along_the_diagonal
-from wavehmm.micro.sharing import spread
-from wavehmm.micro.solving import digest
-from wavehmm.micro.unseen import unit_cell_notice
-from wavehmm.parallel import on_root, together
+from wavehmm.micro.distinct_rows import spread
+from wavehmm.micro.materials import checks
+from wavehmm.micro.materials.constituents import Constituents
+from wavehmm.micro.materials.layouts import FormulaLayout
+from wavehmm.micro.materials.reading import interpret, read_cell_file
+from wavehmm.micro.reuse.solving import digest
+from wavehmm.micro.with_cells import Homogenized
+from wavehmm.micro.without_cells import Pointwise, along_the_diagonal
 from wavehmm.problem import Material, PetscOptions, UnitCell
-from wavehmm.reporting import notice
 from wavehmm.resolution import Field
-from wavehmm.wording import model_setting, shown
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.parallel import on_root, together
+from wavehmm.runtime.wording import model_setting, shown
 
 
 class Medium:

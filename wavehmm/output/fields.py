@@ -8,7 +8,7 @@ from dolfinx import fem
 from wavehmm.output import folder as files
 from wavehmm.output.vtu import VtuWriter
 from wavehmm.output.writing import write_text, writing
-from wavehmm.parallel import on_root
+from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import Discretization
 
 

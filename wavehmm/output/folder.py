@@ -8,10 +8,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from wavehmm.errors import InputError
 from wavehmm.output.ownership import MARKS, owning
 from wavehmm.output.writing import UNFINISHED, writing
-from wavehmm.parallel import leaving_together, on_root, together
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import leaving_together, on_root, together
 
 SUMMARY = "summary.json"
 CASE = "case_as_run.toml"

@@ -18,9 +18,9 @@ from mpi4py import MPI
 
 import psutil
 
-from wavehmm.errors import InputError
-from wavehmm.locks import locked
-from wavehmm.reporting import notice
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.locks import locked
+from wavehmm.runtime.notices import notice
 
 _LOCK, _OWNER = MARKS = (".wavehmm.lock", ".wavehmm.owner")
 _SECONDS_A_BEAT = 1.0

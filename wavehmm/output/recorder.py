@@ -9,17 +9,17 @@ from typing import Self
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.output import animation
 from wavehmm.output import folder as files
-from wavehmm.output.checkpoint import Progress
+from wavehmm.output.checkpoints.checkpoint import Progress
 from wavehmm.output.fields import Fields, rewind_fields
-from wavehmm.output.overview import draw_overview
-from wavehmm.output.raster import Raster
-from wavehmm.output.record import write_record
-from wavehmm.output.sampling import PointSampler
+from wavehmm.output.pictures import animation
+from wavehmm.output.pictures.overview import draw_overview
+from wavehmm.output.pictures.raster import Raster
+from wavehmm.output.point_values import PointSampler
+from wavehmm.output.provenance import write_record
 from wavehmm.output.series import Series
-from wavehmm.parallel import on_root
 from wavehmm.problem import Case
+from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import Discretization, State
 
 _DEFAULT_FRAMES = 50

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.errors import InputError
 from wavehmm.output import folder as files
-from wavehmm.output.sampling import PointSampler, bounding_box
+from wavehmm.output.point_values import PointSampler, bounding_box
 from wavehmm.output.writing import write_text, writing
-from wavehmm.parallel import on_root
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import on_root
 
 _SECONDS_BETWEEN_WRITES = 2.0
 _MOST_ROWS_HELD = 1000

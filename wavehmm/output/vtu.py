@@ -12,9 +12,9 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 
-from wavehmm.errors import RunError
 from wavehmm.output.writing import unfinished, writing
-from wavehmm.parallel import on_root, together
+from wavehmm.runtime.errors import RunError
+from wavehmm.runtime.parallel import on_root, together
 
 # VTK's cell types for degree 1 and for higher degrees.
 _VTK_TYPES = {

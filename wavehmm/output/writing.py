@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from wavehmm.errors import RunError
+from wavehmm.runtime.errors import RunError
 
 UNFINISHED = ".unfinished"
 

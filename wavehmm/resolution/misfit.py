@@ -9,9 +9,9 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from wavehmm.parallel import together
 from wavehmm.resolution.patches import Patches, at_time, basis, lagrange
 from wavehmm.resolution.survey import Field, survey
+from wavehmm.runtime.parallel import together
 
 _ROUNDING = 1e-9  # of a function's size: what varies by less is constant
 

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from wavehmm.parallel import together
 from wavehmm.resolution.misfit import Comparison, View
 from wavehmm.resolution.patches import at_time
+from wavehmm.runtime.parallel import together
 
 _DIRECTIONS, _PLACES = 48, 8
 _ROUNDING = 1e-9

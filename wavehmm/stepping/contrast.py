@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.reporting import notice
-from wavehmm.stepping.residuals import largest
-from wavehmm.stepping.system import System
+from wavehmm.algebra.residuals import largest
+from wavehmm.algebra.system import System
+from wavehmm.runtime.notices import notice
 
 # u is off by about 1e-15 of the contrast.
 _NOTABLE_CONTRAST, _NOTABLE_ERROR = 2e11, 1e-3

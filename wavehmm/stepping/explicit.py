@@ -4,13 +4,13 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.predictor import Predictor
+from wavehmm.algebra.residuals import root_of_dot
+from wavehmm.algebra.stencils import Stencils
 from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.amplification import of_explicit_midpoint
 from wavehmm.stepping.motion import Motion
-from wavehmm.stepping.predictor import Predictor
-from wavehmm.stepping.residuals import root_of_dot
 from wavehmm.stepping.scheme import Scheme
-from wavehmm.stepping.stencils import Stencils
 from wavehmm.stepping.watch import StabilityWatch
 
 

@@ -10,10 +10,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from wavehmm.compiling import compile_form
-from wavehmm.errors import InputError
-from wavehmm.stepping.algebra import begin_assembly, end_assembly, lasting_communicator, to_petsc, with_ghosts
-from wavehmm.stepping.system import Snapshot, System
+from wavehmm.algebra.petsc_objects import (
+    begin_assembly,
+    end_assembly,
+    lasting_communicator,
+    to_petsc,
+    with_ghosts,
+)
+from wavehmm.algebra.system import Snapshot, System
+from wavehmm.runtime.compiling import compile_form
+from wavehmm.runtime.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,9 @@
 """The IMEX midpoint scheme of Eckhardt, Hochbruck and Verfürth."""
 
+from wavehmm.algebra.predictor import Predictor
 from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.amplification import of_imex
 from wavehmm.stepping.motion import Motion
-from wavehmm.stepping.predictor import Predictor
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.watch import StabilityWatch
 

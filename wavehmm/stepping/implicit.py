@@ -6,10 +6,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.predictor import Predictor
 from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.nonlinear_solver import NonlinearSolver
-from wavehmm.stepping.predictor import Predictor
 from wavehmm.stepping.scheme import Scheme
 
 

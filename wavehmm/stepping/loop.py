@@ -11,10 +11,12 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.errors import InputError, RunError
+from wavehmm.algebra.petsc_objects import release_garbage, with_ghosts
+from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import SchemeName, Solver, Time
-from wavehmm.reporting import notice
-from wavehmm.stepping.algebra import release_garbage, with_ghosts
+from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.threads import one_thread
 from wavehmm.stepping.contrast import check_contrast
 from wavehmm.stepping.explicit import ExplicitMidpoint
 from wavehmm.stepping.imex import Imex
@@ -23,8 +25,6 @@ from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.stability import explicit_limit
 from wavehmm.stepping.starting import check_start
-from wavehmm.stepping.system import Snapshot, System
-from wavehmm.threads import one_thread
 
 SCHEMES: dict[SchemeName, type[Scheme]] = {
     "imex": Imex,

@@ -8,13 +8,13 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.linear_solver import LinearSolver, require_finite
+from wavehmm.algebra.petsc_objects import ghosted_vector
+from wavehmm.algebra.predictor import Predictor
+from wavehmm.algebra.residuals import largest, reduced
+from wavehmm.algebra.stencils import Stencils
+from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver
-from wavehmm.stepping.algebra import ghosted_vector
-from wavehmm.stepping.linear_solver import LinearSolver, require_finite
-from wavehmm.stepping.predictor import Predictor
-from wavehmm.stepping.residuals import largest, reduced
-from wavehmm.stepping.stencils import Stencils
-from wavehmm.stepping.system import Snapshot, System
 
 # Entries of M and Q may be off by this share of the mass, which lets those of a uniform mesh be stored once.
 _NEGLIGIBLE = 1e-12

@@ -8,10 +8,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.errors import RunError
-from wavehmm.stepping.linear_solver import LinearSolver
+from wavehmm.algebra.linear_solver import LinearSolver
+from wavehmm.algebra.residuals import largest
+from wavehmm.runtime.errors import RunError
 from wavehmm.stepping.motion import Motion
-from wavehmm.stepping.residuals import largest
 
 type Load = Callable[[PETSc.Vec, PETSc.Vec], None]
 

@@ -14,9 +14,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.eigenvalues import Pencils
+from wavehmm.algebra.system import System
 from wavehmm.stepping.amplification import of_explicit_midpoint
-from wavehmm.stepping.eigenvalues import Pencils
-from wavehmm.stepping.system import System
 
 _ALLOWED_GROWTH = 2.0
 _MOST_CUTS = 10

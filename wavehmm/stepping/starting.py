@@ -5,10 +5,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.errors import InputError
-from wavehmm.reporting import notice
-from wavehmm.stepping.residuals import largest
-from wavehmm.stepping.system import Snapshot, System
+from wavehmm.algebra.residuals import largest
+from wavehmm.algebra.system import Snapshot, System
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
 
 _NOTABLE_MISMATCH = 0.01
 

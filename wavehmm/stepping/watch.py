@@ -7,9 +7,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.reporting import notice
+from wavehmm.algebra.residuals import largest, root_of_dot
+from wavehmm.runtime.notices import notice
 from wavehmm.stepping.motion import Motion
-from wavehmm.stepping.residuals import largest, root_of_dot
 
 # Looks in a row that it takes to be sure. One alone may meet a kink of G.
 _LOOKS = 3

@@ -14,19 +14,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.errors import InputError
 from wavehmm.formulas import Formula
 from wavehmm.macro.error_norm import relative_error
-from wavehmm.notice_filters import notices_once
-from wavehmm.output.figures import new_figure, save_figure, style_graph
 from wavehmm.output.folder import claim_study
+from wavehmm.output.pictures.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text
-from wavehmm.parallel import on_root
 from wavehmm.problem import Case
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notice_filters import notices_once
+from wavehmm.runtime.parallel import on_root
+from wavehmm.runtime.wording import shown, suggestion
 from wavehmm.simulation import Discretization, Result, solve
 from wavehmm.studies.distance import interpolated
 from wavehmm.studies.refinements import REFINEMENTS, Run
-from wavehmm.wording import shown, suggestion
 
 _TABLE, _PLOT = "convergence.csv", "convergence.png"
 _MOST_LEVELS = 20
@@ -128,8 +128,8 @@ def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[L
     coarser = discretization = None
     for run in runs:
         started = perf_counter()
-        if discretization is None or discretization.space is not run.layout.space:
-            discretization = Discretization(run.layout)
+        if discretization is None or discretization.space is not run.checked.space:
+            discretization = Discretization(run.checked)
         result = solve(discretization, **asdict(run.time), error_degree=error_degree)
         seconds = comm.bcast(perf_counter() - started)
         if coarser is not None:
@@ -137,7 +137,7 @@ def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[L
         levels.append(
             Level(
                 size=run.size,
-                unknowns=run.layout.unknowns,
+                unknowns=run.checked.unknowns,
                 steps=result.steps,
                 error=result.error,
                 seconds=seconds,

@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from wavehmm.compiling import compile_form
-from wavehmm.errors import RunError
-from wavehmm.output.sampling import PointSampler
+from wavehmm.output.point_values import PointSampler
+from wavehmm.runtime.compiling import compile_form
+from wavehmm.runtime.errors import RunError
 
 _BATCH = 100_000
 

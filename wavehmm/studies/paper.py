@@ -9,15 +9,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from wavehmm.case import load_case
-from wavehmm.errors import InputError, RunError
-from wavehmm.machine import peak_memory
-from wavehmm.macro.unseen import TOO_FAST
-from wavehmm.notice_filters import notices_once, notices_where
-from wavehmm.output.figures import new_figure, save_figure, style_graph
+from wavehmm.macro.mesh_guard import TOO_FAST
+from wavehmm.output.pictures.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text, writing
-from wavehmm.parallel import on_root
 from wavehmm.problem import Box, Case, SchemeName
+from wavehmm.problem.case_file import load_case
+from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.machine import peak_memory
+from wavehmm.runtime.notice_filters import notices_once, notices_where
+from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import solve
 
 _HERE = Path(__file__).parent

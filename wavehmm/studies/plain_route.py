@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from wavehmm.algebra.tensors import relative_to
 from wavehmm.micro import homogenize
-from wavehmm.micro.tensors import relative_to
-from wavehmm.parallel import on_root
 from wavehmm.problem import Case, Solver, UnitCell
+from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import Discretization
 
 

@@ -8,13 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.errors import InputError
 from wavehmm.macro import capacity
-from wavehmm.micro.layouts import DEFAULT_RESOLUTION
-from wavehmm.micro.materials import read_cell_image
-from wavehmm.parallel import on_root
+from wavehmm.micro.materials.checked_problems import DEFAULT_RESOLUTION
+from wavehmm.micro.materials.reading import read_cell_image
 from wavehmm.problem import Box, Case, Mesh, Problem, Time
-from wavehmm.simulation import Layout
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import on_root
+from wavehmm.simulation import CheckedProblem
 from wavehmm.stepping.loop import SCHEMES, count_steps
 from wavehmm.studies.resolving import subdivided_problem
 
@@ -22,7 +22,7 @@ from wavehmm.studies.resolving import subdivided_problem
 @dataclass(frozen=True)
 class Run:
     size: float
-    layout: Layout
+    checked: CheckedProblem
     time: Time
 
 
@@ -34,20 +34,20 @@ class Plan:
 
 
 def _in_space(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
-    first = Layout(case.problem, comm, case.solver)
+    first = CheckedProblem(case.problem, comm, case.solver)
     topology, degree = first.mesh.topology, first.space.ufl_element().degree
     finest = topology.index_map(topology.dim).size_global * factors[-1] ** topology.dim
     capacity.require_room(
         f"The finest of --levels {len(factors)}", topology.cell_name(), degree, finest, comm
     )
-    finer = [Layout(_split(case.problem, factor, comm), comm, case.solver) for factor in factors[1:]]
+    finer = [CheckedProblem(_split(case.problem, factor, comm), comm, case.solver) for factor in factors[1:]]
     domain = case.problem.domain
     symbol, width = "H/H₀", 1.0
     if isinstance(domain, Box):
         symbol, width = "H", float(max(np.subtract(domain.upper, domain.lower) / domain.elements))
     runs = [
-        Run(width / factor, layout, case.time)
-        for factor, layout in zip(factors, [first, *finer], strict=True)
+        Run(width / factor, checked, case.time)
+        for factor, checked in zip(factors, [first, *finer], strict=True)
     ]
     return Plan(symbol, degree, runs)
 
@@ -64,8 +64,8 @@ def _split(problem: Problem, parts: int, comm: MPI.Comm) -> Problem:
 def _in_time(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
     time = case.time
     step = time.end / max(count_steps(time.end, time.step), 1)
-    layout = Layout(case.problem, comm, case.solver)
-    runs = [Run(step / factor, layout, replace(time, step=step / factor)) for factor in factors]
+    checked = CheckedProblem(case.problem, comm, case.solver)
+    runs = [Run(step / factor, checked, replace(time, step=step / factor)) for factor in factors]
     return Plan("τ", SCHEMES[time.scheme].order, runs)
 
 
@@ -75,12 +75,12 @@ def _in_the_cell(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
     runs = []
     for factor in factors:
         refined = replace(problem, unit_cell=replace(problem.unit_cell, resolution=first * factor))
-        layout = Layout(refined, comm, case.solver)
-        if not any(medium.has_cell_problems for medium, _ in layout.media):
+        checked = CheckedProblem(refined, comm, case.solver)
+        if not any(medium.has_cell_problems for medium, _ in checked.media):
             raise InputError(
                 "--refine cell changes nothing: the case has no cell problems. Refine space or time."
             )
-        runs.append(Run(1 / (first * factor), layout, case.time))
+        runs.append(Run(1 / (first * factor), checked, case.time))
     return Plan("h/ε", 2 * problem.unit_cell.degree, runs)
 
 

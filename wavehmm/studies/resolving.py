@@ -9,33 +9,33 @@ import basix
 import dolfinx
 import numpy as np
 
-from wavehmm.errors import InputError
 from wavehmm.files.meshes import read_domain
 from wavehmm.macro import capacity
-from wavehmm.macro.boxes import count_elements
-from wavehmm.macro.layout import Layout
-from wavehmm.macro.mesh_files import spread_mesh
-from wavehmm.macro.meshes import find_group
-from wavehmm.macro.tagged_mesh import TaggedMesh
-from wavehmm.output.sampling import element_nodes
+from wavehmm.macro.checked_problem import CheckedProblem
+from wavehmm.macro.meshes.boxes import count_elements
+from wavehmm.macro.meshes.domains import find_group
+from wavehmm.macro.meshes.mesh_files import spread_mesh
+from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
+from wavehmm.output.point_values import element_nodes
 from wavehmm.problem import Box, Mesh, Problem
+from wavehmm.runtime.errors import InputError
 from wavehmm.studies.subdivision import subdivide
 
 
 class FineMeshes:
-    """Finer meshes for the domain of `layout`, each named by the `width` that no element exceeds.
+    """Finer meshes for the domain of `checked`, each named by the `width` that no element exceeds.
 
     Collective. Their degree is at least 2: at equal unknowns that is far more accurate than degree 1.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        domain = layout.problem.domain
+    def __init__(self, checked: CheckedProblem) -> None:
+        domain = checked.problem.domain
         if not isinstance(domain, Box | Mesh) or isinstance(getattr(domain, "mesh", None), dolfinx.mesh.Mesh):
             raise InputError(
                 "domain is a DOLFINx mesh, which compare cannot refine. Give a box or a mesh file."
             )
-        self._domain, self._comm, self.degree = domain, layout.comm, max(domain.degree, 2)
-        topology = layout.mesh.topology
+        self._domain, self._comm, self.degree = domain, checked.comm, max(domain.degree, 2)
+        topology = checked.mesh.topology
         self._shape, self._dimension = topology.cell_name(), topology.dim
         self._elements: int = topology.index_map(topology.dim).size_global
         if isinstance(domain, Box):
@@ -45,7 +45,7 @@ class FineMeshes:
                 min(sides / np.maximum(np.array(domain.elements) * domain.degree / self.degree, 2))
             )
         else:
-            ends = element_nodes(layout.mesh)[:, basix.topology(basix.CellType[self._shape])[1]]
+            ends = element_nodes(checked.mesh)[:, basix.topology(basix.CellType[self._shape])[1]]
             edges = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1)
             self._longest_edge = self._comm.allreduce(edges.max(initial=0.0), op=MPI.MAX)
             self.widest = self._longest_edge / 2

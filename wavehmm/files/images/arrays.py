@@ -12,7 +12,7 @@ import numpy as np
 from wavehmm.files.images.decoding import Room, Shape, decoding
 from wavehmm.files.images.image import Image, from_numbers
 from wavehmm.files.reading import BadFile, listed
-from wavehmm.wording import shown, suggestion
+from wavehmm.runtime.wording import shown, suggestion
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")

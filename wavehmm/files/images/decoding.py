@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from wavehmm.files.reading import BadFile
-from wavehmm.parallel import memory_of_a_rank
+from wavehmm.runtime.parallel import memory_of_a_rank
 
 type Shape = tuple[int, ...]
 # Called with the numbers of pixels before they are decoded. It refuses too many.

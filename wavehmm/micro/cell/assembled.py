@@ -6,10 +6,10 @@ import scipy.sparse
 import ufl
 from dolfinx import fem
 
-from wavehmm.compiling import compile_form
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.sparse import SparseSolver
+from wavehmm.runtime.compiling import compile_form
 
 
 class AssembledCell:

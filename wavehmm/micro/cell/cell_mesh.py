@@ -13,12 +13,12 @@ import scipy.spatial
 import ufl
 from dolfinx import fem, mesh
 
-from wavehmm.errors import InputError
 from wavehmm.files.meshes import MeshData
 from wavehmm.micro.cell.element import lagrange, quadrature
 from wavehmm.micro.cell.grid import Grid
-from wavehmm.micro.cell.sampling import Sampling
+from wavehmm.micro.cell.points import Sampling
 from wavehmm.problem import Coupling
+from wavehmm.runtime.errors import InputError
 
 _SAME_PLACE = 1e-6  # in periods; mesh files often hold no more digits
 _FACES = (("left", "right"), ("bottom", "top"), ("back", "front"))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wavehmm.errors import InputError
-from wavehmm.micro.cell.sampling import Sampling
+from wavehmm.micro.cell.points import Sampling
+from wavehmm.runtime.errors import InputError
 
 
 class Coefficient:

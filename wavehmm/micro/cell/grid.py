@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 
-from wavehmm.errors import InputError
 from wavehmm.problem import Shape
+from wavehmm.runtime.errors import InputError
 
 _SHAPES = {1: ("interval",), 2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
 

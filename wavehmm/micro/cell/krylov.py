@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from wavehmm.errors import RunError
 from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.modes import Modes, mode_error
+from wavehmm.runtime.errors import RunError
 
 _MOST_SHIFTS = 80
 _LARGEST_CONTRAST = 1e9  # of β, for solving its own cell problem

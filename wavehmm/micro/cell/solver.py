@@ -15,7 +15,7 @@ from wavehmm.micro.cell.grid import Grid
 from wavehmm.micro.cell.krylov import rich_modes
 from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.modes import Modes, compress
-from wavehmm.micro.cell.sampling import Sampling
+from wavehmm.micro.cell.points import Sampling
 from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
 from wavehmm.problem import Assembly, Coupling, PetscOptions
 

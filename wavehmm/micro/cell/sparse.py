@@ -9,11 +9,11 @@ from petsc4py import PETSc
 import numpy as np
 import scipy.sparse
 
-from wavehmm.errors import RunError
-from wavehmm.petsc_options import apply_options, user_options
+from wavehmm.algebra.costs import has_package
+from wavehmm.algebra.residuals import CheckedSolver, verdict
 from wavehmm.problem import PetscOptions
-from wavehmm.stepping.costs import has_package
-from wavehmm.stepping.residuals import CheckedSolver, verdict
+from wavehmm.runtime.errors import RunError
+from wavehmm.runtime.petsc_options import apply_options, user_options
 
 ACCURACY = 1e-10  # of the tensor, relative
 # Unknowns up to which PETSc's own Cholesky, and then MUMPS, beat the next solver. By dimension.

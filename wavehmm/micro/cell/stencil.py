@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from wavehmm.compiling import Kernels, packaged_kernels
 from wavehmm.micro.cell.element import lagrange, quadrature
 from wavehmm.micro.cell.grid import Grid
+from wavehmm.runtime.compiling import Kernels, packaged_kernels
 
 _CHUNK = 16
 

@@ -1,0 +1,177 @@
+"""From a `Problem` to its mesh, space and parsed formulas, with bad input refused before any cell problem."""
+
+import dataclasses
+import time
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.algebra.petsc_objects import lasting_communicator, release_garbage
+from wavehmm.formulas import Scope
+from wavehmm.macro import capacity
+from wavehmm.macro.boundaries import Boundaries
+from wavehmm.macro.equation import Equation, parse_equation
+from wavehmm.macro.initial import initial_state
+from wavehmm.macro.loads.from_forms import require_ufl
+from wavehmm.macro.mesh_guard import MeshGuard
+from wavehmm.macro.meshes.boxes import count_elements
+from wavehmm.macro.meshes.domains import find_group, mesh_domain
+from wavehmm.macro.meshes.numbering import lattice_space
+from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
+from wavehmm.macro.periods import period_notice
+from wavehmm.micro import Medium
+from wavehmm.problem import Box, Material, Mesh, Problem, Solver, Time, UnitCell, require_solver
+from wavehmm.problem.schema import require_kind
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.parallel import together
+from wavehmm.runtime.petsc_options import check_options
+from wavehmm.runtime.wording import model_setting, shown
+from wavehmm.stepping.loop import count_steps
+
+_NOTABLE_OMITTED_DAMPING = 0.05
+
+
+class CheckedProblem:
+    """A problem's mesh, space, materials, formulas and boundaries, all checked. Collective.
+
+    `media` pairs each material with this rank's elements of it.
+    """
+
+    def __init__(self, problem: Problem, comm: MPI.Comm | None = None, solver: Solver | None = None) -> None:
+        started = time.perf_counter()
+        require_kind("problem", problem, Problem, "a Problem, such as case.problem")
+        require_kind("comm", comm, MPI.Comm | None, "a communicator of mpi4py")
+        require_solver(solver)
+        domain = problem.domain if isinstance(problem.domain, Box | Mesh) else Mesh(mesh=problem.domain)
+        self.problem, self.solver, self.comm = problem, solver or Solver(), _communicator(domain, comm)
+        release_garbage(self.comm)
+        for name in ("step", "mass"):
+            check_options(name, getattr(self.solver, name), self.comm)
+
+        # A box tells its size and dimension, so its input is checked before any meshing.
+        if isinstance(domain, Box):
+            subject = f"domain.elements = {shown(domain.elements)}"
+            capacity.require_room(
+                subject, str(domain.shape), domain.degree, count_elements(domain), self.comm
+            )
+            scope, media, self.equation = self._parse(len(domain.elements))
+            self.tagged = mesh_domain(domain, self.comm)
+        else:
+            self.tagged = mesh_domain(domain, self.comm)
+            scope, media, self.equation = self._parse(self.tagged.mesh.topology.dim)
+        self.mesh = self.tagged.mesh
+        shape, elements = self.mesh.topology.cell_name(), self.mesh.topology.index_map(scope.dimension)
+        capacity.require_room("domain.mesh", shape, domain.degree, elements.size_global, self.comm)
+        self.bytes_needed = capacity.bytes_needed(shape, domain.degree, elements.size_global, self.comm.size)
+
+        self.media = list(zip(media, _assign_elements(problem, self.tagged, self.comm), strict=True))
+        self.model: str = media[0].model
+        if isinstance(domain, Box):
+            self.space = lattice_space(self.mesh, domain)
+        else:
+            self.space = fem.functionspace(self.mesh, ("Lagrange", domain.degree))
+        self.unknowns: int = self.space.dofmap.index_map.size_global
+        nodes = self.space.tabulate_dof_coordinates()[:, : scope.dimension]
+        self.boundaries = Boundaries(
+            problem.boundary, self.equation.on_boundary, self.tagged, self.space, nodes, scope, self.comm
+        )
+        self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
+        self._guard = MeshGuard(self.space, domain if isinstance(domain, Box) else None, self.comm)
+        self._checked_run: tuple[float, float, int] | None = None
+        self._check_resolution(domain.degree)
+        is_idle = self.model != "resolved" and not any(medium.has_cell_problems for medium in media)
+        if is_idle and problem.unit_cell != UnitCell():
+            notice(self.comm, "unit_cell has no effect: no material has a fine structure to homogenize.")
+        self.seconds = time.perf_counter() - started
+
+    def check_data(self, start: float, time: Time) -> None:
+        """Give a notice for a source or boundary data that a run from `start` would miss in good part."""
+        steps = count_steps(time.end - start, time.step)
+        if steps > 0 and (start, time.end, steps) != self._checked_run:
+            self._checked_run = start, time.end, steps
+            self._guard.data(self.equation, self.boundaries, *self._checked_run)
+
+    def check_omitted_damping(self, fraction: float) -> None:
+        # A source that is derived from `exact` makes the classical equation the very problem that was posed.
+        if self.model == "classical" and fraction > _NOTABLE_OMITTED_DAMPING and not self._derives_source:
+            notice(
+                self.comm,
+                f"The true damping exceeds the classical model's by up to {fraction:.0%}. "
+                f"To include it, set {model_setting(self.media[0][0].key, 'memory')}.",
+            )
+
+    @property
+    def _derives_source(self) -> bool:
+        return self.problem.exact is not None and self.problem.source is None
+
+    def _parse(self, dimension: int) -> tuple[Scope, list[Medium], Equation]:
+        problem = self.problem
+        materials: dict[str, Material] = {f"regions.{name}": each for name, each in problem.regions.items()}
+        if problem.material:
+            materials["material"] = problem.material
+        # Outside the materials, `epsilon` means the main material's, or the one that all regions share.
+        periods = {each.epsilon for each in materials.values()} - {None}
+        main = problem.material.epsilon if problem.material else None
+        shared = periods.pop() if len(periods) == 1 else main
+        scope = Scope(dimension=dimension, parameters=problem.parameters, epsilon=shared)
+        media = [
+            Medium(
+                material,
+                problem.unit_cell,
+                dataclasses.replace(scope, epsilon=material.epsilon),
+                key=key,
+                options=self.solver.cell,
+                comm=self.comm,
+            )
+            for key, material in materials.items()
+        ]
+        equation = parse_equation(problem, scope, media, self.comm)
+        if self.solver.loads == "ufl":
+            require_ufl(equation.nonlinearity)
+            require_ufl(equation.source)
+        return scope, media, equation
+
+    def _check_resolution(self, degree: int) -> None:
+        guard, nodes = self._guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
+        for medium, elements in self.media:
+            if message := period_notice(medium, self.mesh, elements, degree, self._derives_source):
+                notice(self.comm, message)
+            else:
+                guard.coefficients(medium, elements)
+            if medium.has_cell_problems and self.comm.allreduce(len(elements)):
+                medium.check_unit_cells(nodes[self.mesh.geometry.dofmaps[0][elements].T].mean(axis=0))
+        guard.initial_values(self.equation)
+        guard.nonlinearity(self.equation.nonlinearity)
+
+
+def _communicator(domain: Box | Mesh, comm: MPI.Comm | None) -> MPI.Comm:
+    if isinstance(domain, Mesh) and isinstance(domain.mesh, dolfinx.mesh.Mesh):
+        if comm is not None and comm.Compare(domain.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("comm differs from the communicator of domain.mesh. Leave comm out.")
+        return lasting_communicator(domain.mesh.comm)
+    return lasting_communicator(MPI.COMM_WORLD if comm is None else comm)
+
+
+def _assign_elements(problem: Problem, tagged: TaggedMesh, comm: MPI.Comm) -> list[np.ndarray]:
+    """This rank's elements of each region, and then of `material` if there is one."""
+    topology = tagged.mesh.topology
+    names = list(problem.regions)
+    owner = np.full(topology.index_map(topology.dim).size_local, len(names), dtype=np.int32)
+    with together(comm):
+        for number, name in enumerate(names):
+            elements = find_group("regions", name, tagged.regions)
+            if (earlier := owner[elements].min(initial=len(names))) < len(names):
+                raise InputError(
+                    f"regions.{name} and regions.{names[earlier]} overlap. Keep only one of them."
+                )
+            owner[elements] = number
+    if problem.material is None and (left := comm.allreduce(int((owner == len(names)).sum()))):
+        raise InputError(
+            f"{left} elements lie in none of the regions {', '.join(map(str, names))}. "
+            f"Give `material` for them; the mesh's regions are {', '.join(tagged.regions)}."
+        )
+    return [np.flatnonzero(owner == number) for number in range(len(names) + bool(problem.material))]

@@ -1,0 +1,1 @@
+"""The load vectors of the nonlinearity and the source."""

@@ -1,0 +1,89 @@
+"""Vectorized passes over the elements: from nodal values to quadrature points and back."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wavehmm.macro.quadrature import Quadrature
+from wavehmm.runtime.compiling import aligned_zeros, packaged_kernels
+
+LANES = 8
+# A chunk's values stay in the processor's second-level cache from one stage of a pass to the next.
+_POINTS_IN_A_CHUNK = 32768
+
+type Stage = Callable[[int, int], float]
+
+
+class Chunk(NamedTuple):
+    """Batches `first` to `last` − 1, whose `points` lie from `offset` on."""
+
+    first: int
+    last: int
+    offset: int
+    points: int
+
+
+class Batches:
+    """This rank's elements in batches of LANES, the last one filled up with weightless copies.
+
+    Each stage is bound to its arrays once, and then called with (first, last) for chunk after chunk.
+    """
+
+    def __init__(self, quadrature: Quadrature) -> None:
+        self._quadrature, self.dimension = quadrature, quadrature.map.dimension
+        elements, points = quadrature.shape
+        batches, length = -(-elements // LANES), max(1, _POINTS_IN_A_CHUNK // (points * LANES))
+        limits = [(first, min(first + length, batches)) for first in range(0, batches, length)]
+        self.chunks = [Chunk(a, b, a * points * LANES, (b - a) * points * LANES) for a, b in limits]
+        self.stride = length * points * LANES
+
+        self._basis = np.ascontiguousarray(quadrature.map.basis)
+        self._slopes = np.ascontiguousarray(quadrature.map.basis_slopes)
+        # In the order of their unknowns, so that a pass walks through the vectors once.
+        order = np.argsort(quadrature.map.dofs.min(axis=1), kind="stable").astype(np.int32)
+        self._elements = np.concatenate([order, order[-1:].repeat(-elements % LANES)]).reshape(-1, LANES)
+        self._dofs = quadrature.map.dofs[self._elements].astype(np.int32, copy=False)
+        sizes = self.batched(quadrature.sizes)
+        sizes[-1:, :, (elements - 1) % LANES + 1 :] = 0.0
+        self._measure = (quadrature.reference_weights, sizes, quadrature.sizes.shape[1])
+        self._kernels = packaged_kernels(
+            "macro/loads/batches.c", DOFS=self._basis.shape[1], POINTS=points, DIM=self.dimension, LANES=LANES
+        )
+
+    def batched(self, by_element: np.ndarray) -> np.ndarray:
+        """A copy with the axes (element, ...) laid out as (batch, ..., lane)."""
+        return np.ascontiguousarray(np.moveaxis(by_element[self._elements], 1, -1))
+
+    def by_element(self, batched: np.ndarray) -> np.ndarray:
+        """The inverse of `batched`."""
+        result = np.empty((self._quadrature.shape[0], *batched.shape[1:-1]))
+        result[self._elements] = np.moveaxis(batched, -1, 1)
+        return result
+
+    def buffer(self, *components: int) -> np.ndarray:
+        """Room for one chunk's values."""
+        return aligned_zeros(self.stride * math.prod(components)).reshape(*components, self.stride)
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        return self.batched(self._quadrature.inverse_jacobians())
+
+    def values(self, nodal: np.ndarray, out: np.ndarray) -> Stage:
+        return self._kernels.bind("values", self._dofs, self._basis, nodal, out)
+
+    def gradients(self, nodal: np.ndarray, out: np.ndarray) -> Stage:
+        geometry = (self._slopes, self._inverses, self._measure[2])
+        return self._kernels.bind("gradients", self._dofs, *geometry, nodal, out, self.stride)
+
+    def add_load(self, density: np.ndarray, nodal: np.ndarray) -> Stage:
+        return self._kernels.bind("add_load", self._dofs, self._basis, *self._measure, density, nodal)
+
+    def add_flux(self, flux: np.ndarray, nodal: np.ndarray) -> Stage:
+        geometry = (self._slopes, self._inverses, *self._measure)
+        return self._kernels.bind("add_flux", self._dofs, *geometry, flux, self.stride, nodal)
+
+    def integral(self, density: np.ndarray) -> Stage:
+        return self._kernels.bind("integral", *self._measure, density)

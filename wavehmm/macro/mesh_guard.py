@@ -1,0 +1,240 @@
+"""What the domain's mesh and the time steps cannot see of the coefficients and the data."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.formulas import Formula, symbols
+from wavehmm.formulas.separation import extract
+from wavehmm.macro.boundaries import Boundaries
+from wavehmm.macro.equation import Equation
+from wavehmm.macro.meshes.facets import FacetQuadrature, facet_quadrature
+from wavehmm.macro.meshes.geometry import gauss_rule
+from wavehmm.macro.quadrature import quadrature_degree
+from wavehmm.micro import Medium
+from wavehmm.problem import Box
+from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time, scattered, spikes
+from wavehmm.resolution.patches import lagrange
+from wavehmm.resolution.roles import COEFFICIENT, DAMPING, LOAD, VALUES, Role
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.parallel import together
+from wavehmm.runtime.wording import model_setting, point_text, shown
+
+TOO_FAST = "changes faster than"
+_GOOD_SHARE = 0.02  # of a spike, that the mesh which a notice advises may miss
+_FACTORS = [2**k for k in range(1, 25)]
+_MOST_UNKNOWNS = 10**7  # that a notice advises
+_FEWEST_UNIT_CELLS = 256
+# A user's function is called at 8 instants a step, or at fewer in a long run, but at 1 or more.
+_SOME_INSTANTS, _MOST_INSTANTS = 4096, 32768
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Elements, or facets with their quadrature."""
+
+    patches: Patches
+    facets: FacetQuadrature | None = None
+
+
+class MeshGuard:
+    """Gives a notice for each function that the mesh misses in good part. All methods are collective."""
+
+    def __init__(self, space: fem.FunctionSpace, box: Box | None, comm: MPI.Comm) -> None:
+        self._space, self._box, self._comm = space, box, comm
+        self._mesh, self._degree = space.mesh, space.ufl_element().degree
+        self._dimension = self._mesh.topology.dim
+
+    def coefficients(self, medium: Medium, elements: np.ndarray) -> None:
+        if not (fields := medium.fields_along_the_mesh()):
+            return
+        # Each element is tried at one place in the unit cell, so a small mesh is gone through many times.
+        fewest = _FEWEST_UNIT_CELLS if medium.has_cell_problems else 1
+        repeats = -(-fewest // max(self._comm.allreduce(len(elements)), 1))
+        part = self._elements(np.tile(elements, repeats))
+        named = set()
+        for formula, field in fields:
+            is_beta = formula.key.endswith(".beta")
+            role = DAMPING if is_beta else COEFFICIENT
+            role = replace(role, otherwise=role.otherwise + _as_a_fine_structure(medium, is_beta))
+            if formula.key not in named and self._check(formula, field, part, role):
+                named.add(formula.key)
+
+    def initial_values(self, equation: Equation) -> None:
+        for formula in equation.u0, equation.v0:
+            if "x" in formula.variables:
+                self._check(
+                    formula,
+                    Field.of(formula, lambda x, _: {"x": x, "t": np.zeros(x.shape[1])}),
+                    self._whole,
+                    VALUES,
+                )
+
+    def nonlinearity(self, formula: Formula) -> None:
+        """Its parts in x alone, such as the profile of a damping zone. The rest depends on the solution."""
+        if formula.expression is not None:
+            parts = (
+                Formula.from_expression("", part)
+                for part in extract(formula.expression, symbols.X)[1].values()
+            )
+            fields = (Field.of(part, lambda x, _: {"x": x}) for part in parts if "x" in part.variables)
+            any(self._check(formula, field, self._whole, LOAD) for field in fields)
+
+    def data(self, equation: Equation, boundaries: Boundaries, start: float, end: float, steps: int) -> None:
+        """The source and the boundary data, over the equal steps of a run."""
+        for formula, part, role in self._data(equation, boundaries):
+            if "t" in formula.variables:
+                instants = min(max(min(8 * steps, _SOME_INSTANTS), 2 * steps), _MOST_INSTANTS)
+                part = replace(
+                    part,
+                    patches=replace(part.patches, times=(start, end), instants=formula.function and instants),
+                )
+            self._check(formula, Field.of(formula, self._in_space_and_time), part, role, steps)
+
+    def _data(self, equation: Equation, boundaries: Boundaries) -> Iterator[tuple[Formula, _Part, Role]]:
+        if equation.source.variables:
+            yield equation.source, self._whole, LOAD
+        for flux in boundaries.fluxes:
+            if flux.formula.variables:
+                yield flux.formula, self._facets(flux.facets), LOAD
+        for formula, facets in boundaries.held:
+            # A known solution is judged inside the domain: on its sides there may be just its far tail.
+            if formula.variables and formula is not equation.exact:
+                yield formula, self._facets(facet_quadrature(self._space, facets)), VALUES
+
+    def _in_space_and_time(self, points: np.ndarray, _: np.ndarray) -> dict[str, np.ndarray]:
+        d = self._dimension
+        return {"x": points[:d]} | ({"t": points[d]} if len(points) > d else {})
+
+    def _check(self, formula: Formula, field: Field, part: _Part, role: Role, steps: int = 0) -> bool:
+        """Whether it gave a notice."""
+        messages = []
+        with suppress(InputError):  # a user's function need be defined only where the run calls it
+            floor = self._across(field, part)
+            comparison = Comparison(field, part.patches, self._comm, has_offset=role.at_nodes, floor=floor)
+            if formula.variables & {"x", "y"} and part.patches.dimension:
+                messages.append(self._in_space(comparison, part, role))
+            # With fewer instants than steps, they might meet only the far tail of a pulse that is resolved.
+            if part.patches.times and (part.patches.instants or steps) >= steps:
+                messages.append(self._in_time(comparison, role, steps))
+        subject = f"{formula.key} = {shown(formula.text)}" if formula.text else formula.key
+        for message in filter(None, messages):
+            notice(self._comm, f"{subject} {message}.")
+        return any(messages)
+
+    def _in_space(self, comparison: Comparison, part: _Part, role: Role) -> str | None:
+        shape, comm, weights = part.patches.shape, self._comm, comparison.samples.weights
+        rule = None if role.at_nodes else gauss_rule(shape.name, quadrature_degree(self._degree))
+        view = View(shape, self._degree, rule)
+        misfit = comparison.misfit(comparison.on_elements(view, 1))
+        heights, levels = spikes(comparison, view, 1 / self._degree)
+        has_spike = role.spike(comparison, heights, levels) > 1
+        if not has_spike and role.excess(misfit) <= 1:
+            return None
+        if has_spike:
+            misfit = replace(misfit, place=comparison.worst(np.abs(heights))[1])
+
+        def is_enough(factor: int) -> bool:
+            finer = comparison.misfit(comparison.on_elements(view, factor))
+            missed, whole = comm.allreduce(
+                np.array([finer.errors * (heights != 0), np.abs(heights)]) @ weights
+            )
+            return role.excess(finer) * role.margin <= 1 and (not has_spike or missed <= _GOOD_SHARE * whole)
+
+        factor, remedy = next(filter(is_enough, _FACTORS), None), "Refine the mesh there"
+        if (
+            factor
+            and self._box
+            and math.prod(self._box.elements) * (factor * self._degree) ** self._dimension <= _MOST_UNKNOWNS
+        ):
+            remedy = f"Set domain.elements = {shown([factor * count for count in self._box.elements])}"
+        elif factor:
+            remedy = f"Use a mesh whose elements are {factor:,} times smaller there"
+        place = point_text(misfit.place[: self._dimension], digits=3)
+        finding = f"{TOO_FAST} the mesh can follow, near x = {place}{_amount(misfit, role)}"
+        return f"{finding}. {remedy}, {role.otherwise}"
+
+    def _in_time(self, comparison: Comparison, role: Role, steps: int) -> str | None:
+        misfit = comparison.misfit(comparison.on_steps(steps))
+        if role.excess(misfit) <= 1:
+            return None
+
+        def is_enough(factor: int) -> bool:
+            return role.excess(comparison.misfit(comparison.on_steps(factor * steps))) * role.margin <= 1
+
+        assert comparison.patches.times
+        (start, end), factor = comparison.patches.times, next(filter(is_enough, _FACTORS), None)
+        if factor is None and comparison.field.bounds is None:
+            return None  # what no step follows is the rounding noise of a user's function
+        remedy = (
+            f"Set time.step = {(end - start) / (factor * steps):.15g}"
+            if factor
+            else "Take a shorter time.step"
+        )
+        return (
+            f"{TOO_FAST} the time steps can follow, near t = {misfit.place[-1]:.3g}"
+            f"{_amount(misfit, role)}. {remedy}, or let it change more slowly"
+        )
+
+    def _across(self, field: Field, part: _Part) -> float:
+        """The integral of how boundary data change across half an element.
+
+        Data that vanish on a side leave rounding errors there, or the gap between a curve and the mesh.
+        """
+        facets, patches, integral = part.facets, part.patches, 0.0
+        if facets is None or not patches.dimension:
+            return integral
+        with together(self._comm):
+            depths = patches.volumes[:, None, None] ** (1 / patches.dimension) / 2
+            for time in np.interp(scattered(4, 1)[:, 0], (0, 1), patches.times or (0.0, 0.0)):
+                on, inside = (
+                    field.at(at_time(points, time), np.arange(len(points)))
+                    for points in (facets.points, facets.points - depths * facets.normals)
+                )
+                with np.errstate(invalid="ignore"):
+                    changes = np.nan_to_num(np.abs(on - inside), posinf=0).min(axis=1)
+                integral = max(integral, changes @ patches.volumes)
+        return float(self._comm.allreduce(integral))
+
+    @cached_property
+    def _whole(self) -> _Part:
+        return self._elements(np.arange(self._mesh.topology.index_map(self._dimension).size_local))
+
+    def _elements(self, elements: np.ndarray) -> _Part:
+        return _Part(self._patches(self._mesh.geometry.dofmaps[0][elements], self._mesh.basix_cell()))
+
+    def _facets(self, facets: FacetQuadrature) -> _Part:
+        mesh, d = self._mesh, self._dimension
+        sides = np.array(mesh.ufl_domain().ufl_coordinate_element().basix_element.entity_closure_dofs[d - 1])
+        nodes = mesh.geometry.dofmaps[0][facets.elements[:, None], sides[facets.sides]]
+        return _Part(self._patches(nodes, basix.cell.subentity_types(mesh.basix_cell())[d - 1][0]), facets)
+
+    def _patches(self, nodes: np.ndarray, shape: basix.CellType) -> Patches:
+        geometry, order = self._mesh.geometry, self._mesh.geometry.cmaps[0].degree
+        if order > 2 or (shape.name != "point" and nodes.shape[1] != lagrange(shape, order).dim):
+            # A user's own kind of geometry is taken as straight.
+            order, nodes = 1, nodes[:, : len(basix.geometry(shape))]
+        return Patches(geometry.x[:, : self._dimension], nodes, shape, order)
+
+
+def _as_a_fine_structure(medium: Medium, is_beta: bool) -> str:
+    """A further sentence on how to have the coefficient homogenized, where this material allows that."""
+    if medium.model == "resolved" or medium.has_cell_file:
+        return ""
+    advice = ". If it is a fine structure, write y1 for x1/period, and so on"
+    if is_beta and medium.model == "classical":
+        return f"{advice}, and set {model_setting(medium.key, 'memory')}"
+    return advice if medium.has_cell_problems else f"{advice}, or set {medium.key}.epsilon to its period"
+
+
+def _amount(misfit: Misfit, role: Role) -> str:
+    return f", so about {min(misfit.shape, 1):.0%} of it is taken wrongly" if role.excess(misfit) > 1 else ""

@@ -1,0 +1,1 @@
+"""The domain's mesh: boxes and files, their named parts, geometry and numbering."""

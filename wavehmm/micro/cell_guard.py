@@ -1,0 +1,181 @@
+"""What the elements of a unit cell cannot see of its formulas.
+
+A misfit in a or 1/a only raises a suspicion: it may hardly move the tensor, as at the edge of a pore. So
+small solves on a finer grid then measure the tensor's error.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from wavehmm.algebra import tensors
+from wavehmm.micro.cell import CellSolution, CellSolver, Grid
+from wavehmm.micro.cell.element import quadrature
+from wavehmm.micro.coefficient_fields import stiffness_fields
+from wavehmm.micro.materials.constituents import Places
+from wavehmm.micro.with_cells import Homogenized
+from wavehmm.resolution import Comparison, Field, Patches, Stencil, View
+from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.parallel import together
+from wavehmm.runtime.wording import shown
+
+_SUSPICIOUS_MISFIT = 0.02
+_NOTABLE_ERROR, _GOOD_ERROR, _HOPELESS_ERROR = 0.05, 0.02, 5.0  # of the tensor
+_UNKNOWNS_TO_TRY = (2**16, 2**19)
+_MOST_UNKNOWNS = 2**24  # that a notice advises
+_PATCHES_A_SIDE = 8
+# Round numbers, since one of them often puts the edges of elements on the jumps.
+_RESOLUTIONS = sorted(
+    first * 2**k for first in (1, 3, 5, 25, 125) for k in range(2, 24) if first * 2**k <= 2**24
+)
+
+
+def unit_cell_notice(cells: Homogenized, points: np.ndarray, comm: MPI.Comm) -> str | None:
+    """For the worst of the unit cells at these few points, which all ranks have alike. Collective."""
+    with together(comm):
+        own = [_CellSurvey(cells, point) for point in points[comm.rank :: comm.size]]
+        worst = max(own, key=lambda survey: survey.own_misfit, default=None)
+    misfit, rank = comm.allreduce((worst.own_misfit if worst else 0.0, comm.rank), op=MPI.MAXLOC)
+    if misfit <= _SUSPICIOUS_MISFIT:
+        return None
+    with together(comm):
+        message = worst.notice() if worst and comm.rank == rank else None
+    return comm.bcast(message, root=rank)
+
+
+class _CellSurvey:
+    """One period of the unit cell at one point x, on grids of any resolution. Not collective."""
+
+    def __init__(self, cells: Homogenized, point: np.ndarray) -> None:
+        assert isinstance(cells.solver.geometry, Grid)
+        self._cells, self._point, self._grid = cells, point, cells.solver.geometry
+        self._resolution, self._degree = round(1 / self._grid.spacing[0]), cells.solver.degree
+        box = replace(self._grid, shape=None).cell_type
+        member = cells.constituents.members[0]
+        variables = {"y"} if cells.unfrozen_epsilon is None else {"x", "y"}
+        fields = list(stiffness_fields(member.a, self._groups, variables))
+        if cells.slow_beta is None:
+            fields.append((member.beta, Field.of(member.beta, self._groups)))
+        self._comparisons = [
+            (formula, Comparison(field, _period(box), MPI.COMM_SELF)) for formula, field in fields
+        ]
+        self._view = _view(box, self._degree)
+        self._misfit = cache(lambda resolution: max(self._misfits(resolution), default=0.0))
+        self.own_misfit = self._misfit(self._resolution)
+
+    def notice(self) -> str | None:
+        try:
+            measured = self._measured_error()
+        except (InputError, RunError):  # between its own points, the run does not need these values
+            measured = None
+        if measured is not None and measured <= math.log1p(_NOTABLE_ERROR):
+            return None
+        error = self.own_misfit if measured is None else min(measured, _HOPELESS_ERROR)
+        misfits = self._misfits(self._resolution)
+        formula = self._comparisons[int(np.argmax(misfits))][0]
+        allowed = min(self.own_misfit * _GOOD_ERROR / error, _SUSPICIOUS_MISFIT)
+        finer = [
+            r
+            for r in _RESOLUTIONS
+            if r > self._resolution and (r * self._degree) ** len(self._point) <= _MOST_UNKNOWNS
+        ]
+        enough = next((r for r in finer if self._misfit(r) <= allowed), None)
+        remedy = (
+            f"Set unit_cell.resolution = {enough}"
+            if enough
+            else "No grid that fits in memory would do: give the unit cell as a mesh that follows them"
+        )
+        amount = min(math.expm1(error), 0.5)
+        effect = "may be far off" if measured is None else f"may be off by {amount:.0%} or more"
+        return (
+            f"{formula.key} = {shown(formula.text)} has features that the unit cell's {self._resolution} "
+            f"elements a period cannot follow, so the effective coefficients {effect}. {remedy}."
+        )
+
+    def _groups(self, y: np.ndarray, _: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        x, epsilon = self._point[:, None], self._cells.unfrozen_epsilon
+        if epsilon is None:
+            return {"x": x, "y": y}
+        from_centre = y - self._cells.solver.extent[:, None] / 2
+        return {"x": x + epsilon * from_centre, "y": x % epsilon / epsilon + from_centre}
+
+    def _misfits(self, resolution: int) -> list[float]:
+        misfits = []
+        for _, comparison in self._comparisons:
+            boxes, within = np.divmod(comparison.samples.points * resolution, 1)
+            stencil = Stencil((boxes[:, None] + self._view.points) / resolution, self._view.weights(within))
+            misfits.append(comparison.misfit(stencil).shape)
+        return misfits
+
+    def _measured_error(self) -> float | None:
+        """The logarithm of the factor by which the tensor is off; None if no small solve can tell."""
+        fine = next(filter(self._sees_the_features, self._grids_to_try()), None)
+        if fine is None:
+            return None
+        # Elements that a jump cuts are too stiff, and too soft once softened. The truth lies between.
+        stiff, soft = (self._solved(fine, softened) for softened in (False, True))
+        coarse = min(self._resolution, fine)
+        own = stiff if coarse == fine else self._solved(coarse)
+        error = np.abs(_log_factors(own, stiff) + _log_factors(own, soft)).max() / 2
+        return float(error * min(self.own_misfit / max(self._misfit(coarse), _SUSPICIOUS_MISFIT), 1))
+
+    def _grids_to_try(self) -> Iterator[int]:
+        for most in _UNKNOWNS_TO_TRY:
+            affordable = [r for r in _RESOLUTIONS if (r * self._degree) ** int(self._varies.sum()) <= most]
+            yield from [r for r in affordable if r >= 4 * self._resolution] or affordable[-1:]
+
+    def _sees_the_features(self, resolution: int) -> bool:
+        """The misfit of what it sees falls like 1/resolution or faster, and that of the rest stays."""
+        return self._misfit(resolution) <= max(self._misfit(-(-resolution // 4)), self.own_misfit) / 2
+
+    @property
+    def _varies(self) -> np.ndarray:
+        """Along which axes the coefficients can change."""
+        constituents, axes = self._cells.constituents, np.arange(len(self._point))
+        if any(formula.function for formula in constituents.formulas()):
+            return axes >= 0
+        moving = [] if self._cells.unfrozen_epsilon is None else constituents.slow.axes
+        return np.isin(axes, [*constituents.slow.fast_axes, *moving])
+
+    def _solved(self, resolution: int, softened: bool = False) -> CellSolution:
+        """`softened` gives each box of the grid the harmonic mean of a."""
+        counts, constituents = np.where(self._varies, resolution, 1), self._cells.constituents
+        grid = replace(
+            self._grid, extent=tuple((counts / resolution).tolist()), elements=tuple(counts.tolist())
+        )
+        with CellSolver(grid, degree=self._degree) as solver:
+            places = Places(**self._groups(solver.points))
+            values = constituents.at(places)
+            constituents.require_valid(values, places)
+            a = values.matrices(len(counts)) if values.is_matrix else values.a
+            if softened:
+                invert = np.linalg.inv if values.is_matrix else np.reciprocal
+                a = invert(invert(a).reshape(-1, grid.boxes, *a.shape[1:]).mean(axis=0))[solver.owners]
+            return solver.solve(a, values.beta if self._cells.slow_beta is None else 0.0)
+
+
+def _log_factors(first: CellSolution, second: CellSolution) -> np.ndarray:
+    """Between their tensors in each principal direction, and between their dampings."""
+    ours, theirs = (np.trace(solution.low_frequency_damping) for solution in (first, second))
+    with np.errstate(divide="ignore"):
+        return np.log([*tensors.relative_to(first.tensor, second.tensor), ours / theirs if theirs else 1.0])
+
+
+@cache
+def _view(shape: basix.CellType, degree: int) -> View:
+    return View(shape, degree, quadrature(shape, degree))
+
+
+@cache
+def _period(shape: basix.CellType) -> Patches:
+    dimension = basix.geometry(shape).shape[1]
+    lower = np.indices((_PATCHES_A_SIDE,) * dimension).reshape(dimension, -1).T
+    corners = lower[:, None] + (np.arange(2**dimension)[:, None] >> np.arange(dimension) & 1)
+    vertices = np.arange(corners[..., 0].size).reshape(len(lower), -1)
+    return Patches(corners.reshape(-1, dimension) / _PATCHES_A_SIDE, vertices, shape)

@@ -1,0 +1,84 @@
+"""What can be found wrong with a material before any cell problem is solved."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wavehmm.formulas import Formula, TensorFormula, nodes
+from wavehmm.micro.cell import CellSolver
+from wavehmm.micro.materials.constituents import Constituent, Constituents, Places
+from wavehmm.micro.materials.slow_quantities import SlowQuantities
+from wavehmm.problem import UnitCell
+from wavehmm.resolution import scattered
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import memory_of_a_rank, together
+from wavehmm.runtime.wording import shown
+
+_ZERO = 1e-15  # of the largest value in the unit cell
+
+
+def require_valid_without_x(constituents: Constituents) -> None:
+    """Check each a and β that does not depend on x. The others have to wait for the points."""
+    one = Formula.from_expression("stand-in", nodes.number(1))
+    origin = np.zeros((1, constituents.dimension))
+    labels = None if constituents.grey_levels is None else np.arange(len(constituents.grey_levels))
+    for member in constituents.members:
+        a = TensorFormula(key=one.key, entries=((one,),)) if "x" in member.a.variables else member.a
+        beta = one if "x" in member.beta.variables else member.beta
+        alone = replace(constituents, members=[Constituent(a, beta)])
+        if "y" in alone.variables:
+            require_valid_between_sites(alone, origin)
+        else:
+            places = Places(x=origin.T, labels=labels)
+            alone.require_valid(alone.at(places), places)
+
+
+def require_valid_between_sites(constituents: Constituents, points: np.ndarray) -> None:
+    """Look, at these x, where quadrature points do not: 1 + sin(2πy) vanishes only at y = 3/4."""
+    if "y" not in constituents.variables:
+        return
+    d = constituents.dimension
+    # Just off the lattice, on which edges and removable singularities tend to lie.
+    lattice = np.indices((16,) * d).reshape(d, -1) / 16 + 1e-9 * np.sqrt([[1], [2], [3]])[:d]
+    places = Places(x=points.T[..., None], y=np.hstack([lattice, scattered(1000, d).T])[:, None])
+    values = constituents.at(places)
+    if not values.is_matrix:
+        largest = values.a.max(axis=1, keepdims=True, where=np.isfinite(values.a), initial=0)
+        values = replace(values, a=np.where(np.abs(values.a) < _ZERO * largest, 0.0, values.a))
+    constituents.require_valid(values, places)
+
+
+def require_room(solver: CellSolver, unit_cell: UnitCell, key: str, is_uniform: bool, comm: MPI.Comm) -> None:
+    """Collective. Unless one problem serves all points, every rank solves one at a time."""
+    available = memory_of_a_rank(MPI.COMM_SELF if is_uniform else comm)
+    with together(comm):
+        if solver.bytes_needed > available:
+            raise InputError(
+                f"The unit cell of {key} has {solver.unknowns:,} unknowns and needs about "
+                f"{solver.bytes_needed / 1e9:.3g} GB of memory, but a rank has {available / 1e9:.3g} GB. "
+                f"Lower unit_cell.resolution ({unit_cell.resolution or 'default'}), .size "
+                f"({unit_cell.size:g}) or .degree ({unit_cell.degree}), or use a smaller image or cell mesh."
+            )
+
+
+def hidden_oscillations(
+    constituents: Constituents, at_other_epsilon: Constituents, is_held_fixed: Callable[[Formula], bool]
+) -> list[str]:
+    """Notices on what varies as x/epsilon but is held fixed in the cell, and so is sampled at random."""
+
+    def quantities(formula: Formula) -> set[object]:
+        return set() if formula.expression is None else set(SlowQuantities([formula.expression]).expressions)
+
+    pairs = {
+        ours.key: (ours, theirs)
+        for ours, theirs in zip(constituents.formulas(), at_other_epsilon.formulas(), strict=True)
+    }
+    return [
+        f"{ours.key} = {shown(ours.text)} has epsilon beside x, but x is held fixed within a unit cell, so "
+        "an oscillation in x/epsilon is not homogenized. Write y1 for x1/epsilon, and so on."
+        for ours, theirs in pairs.values()
+        if is_held_fixed(ours) and quantities(ours) != quantities(theirs)
+    ]

@@ -1,0 +1,191 @@
+"""From a `Material` to its constituents and their layout. Serial; errors name the material's key."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wavehmm.files.images import Image, read_image
+from wavehmm.files.images.pages import SAME_LENGTH
+from wavehmm.files.meshes import MeshData, read_mesh
+from wavehmm.files.reading import listed
+from wavehmm.formulas import Scope
+from wavehmm.micro.materials.constituents import Constituent, Constituents
+from wavehmm.micro.materials.layouts import FormulaLayout, ImageLayout, Layout, MeshLayout, least_bytes
+from wavehmm.micro.materials.pixel_values import brightness, exact_phases, nearest_phases
+from wavehmm.problem import Material, Phase
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.wording import shown, suggestion
+
+# A voxel's longest side over its shortest. Beyond this, units are more likely mixed up than not.
+_FLATTEST = 1000
+
+
+def read_cell_image(material: Material, key: str) -> Image:
+    assert material.image is not None
+    needs_cells = material.model != "resolved"
+    return read_image(
+        material.image, f"{key}.image", material.dataset, lambda shape: needs_cells * least_bytes(shape)
+    )
+
+
+def read_cell_file(material: Material, key: str) -> Image | MeshData | None:
+    if material.image is not None:
+        return read_cell_image(material, key)
+    return None if material.mesh is None else read_mesh(material.mesh, f"{key}.mesh")
+
+
+def material_dimension(material: Material, key: str = "material") -> int | None:
+    """The dimension that the material's image, cell mesh or table implies, if it has one."""
+    match read_cell_file(material, key):
+        case Image(labels=labels):
+            return labels.ndim
+        case MeshData(points=points):
+            return int(points.shape[1])
+    is_table = isinstance(material.a, Sequence | np.ndarray) and not isinstance(material.a, str)
+    return len(material.a) if is_table else None  # type: ignore[arg-type]
+
+
+def interpret(
+    material: Material, cell_file: Image | MeshData | None, scope: Scope, key: str, notices: list[str]
+) -> tuple[Constituents, Layout]:
+    own_betas = [isinstance(phase, Phase) and phase.beta is not None for phase in material.phases.values()]
+    if own_betas and all(own_betas) and material.beta != 0:
+        notices.append(f"{key}.beta has no effect, since every phase has a beta of its own.")
+    if isinstance(cell_file, Image):
+        return _from_image(material, cell_file, scope, key, notices)
+    if isinstance(cell_file, MeshData):
+        return _from_mesh(material, cell_file, scope, key, notices)
+    return _single(material, scope, key, {"x", "y"}), FormulaLayout(scope.dimension)
+
+
+def _single(
+    material: Material, scope: Scope, key: str, allowed: set[str], grey_levels: np.ndarray | None = None
+) -> Constituents:
+    a = scope.tensor(f"{key}.a", material.a, allowed)
+    beta = scope.formula(f"{key}.beta", material.beta, allowed)
+    return Constituents(members=[Constituent(a, beta)], dimension=scope.dimension, grey_levels=grey_levels)
+
+
+def _phase(material: Material, name: Any, scope: Scope, key: str) -> Constituent:
+    value, phase_key = material.phases[name], f"{key}.phases.{name}"
+    a = scope.tensor(f"{phase_key}.a", value.a, {"x"}) if isinstance(value, Phase) else None
+    if isinstance(value, Phase) and value.beta is not None:
+        beta = scope.formula(f"{phase_key}.beta", value.beta, {"x"})
+    else:
+        beta = scope.formula(f"{key}.beta", material.beta, {"x"})
+    return Constituent(a or scope.tensor(phase_key, value, {"x"}), beta)
+
+
+def image_layout(material: Material, image: Image, d: int, key: str, notices: list[str]) -> ImageLayout:
+    shape = image.labels.shape
+    if len(shape) < d or any(n > 1 for n in shape[d:]):
+        wanted = (
+            "one row of pixels",
+            "one picture",
+            "a stack, a folder of slices or a 3D array",
+        )
+        raise InputError(
+            f"{key}.image has {' × '.join(map(str, shape))} pixels, but the problem is in {d}D. "
+            f"Give {wanted[d - 1]}."
+        )
+    if material.spacing is None:
+        spacing = _spacing_of_the_file(image, d, key, notices)
+    else:
+        subject = f"{key}.spacing = {shown(material.spacing)}"
+        if len(material.spacing) not in (d, len(shape)):
+            raise InputError(f"{subject} does not fit an image in {d}D. Give one length for each direction.")
+        spacing = np.array(material.spacing[:d])
+        if spacing.max() > _FLATTEST * spacing.min():
+            raise InputError(
+                f"{subject} makes a voxel over {_FLATTEST} times as long as it is thick. "
+                "Give all its sides in the same unit."
+            )
+    return ImageLayout(image.labels.reshape(shape[:d]), spacing / spacing[0], f"{key}.image")
+
+
+def _spacing_of_the_file(image: Image, d: int, key: str, notices: list[str]) -> np.ndarray:
+    """A side that the file does not give is as long as the first."""
+    cubic, word = np.ones(d), "voxel" if d == 3 else "pixel"
+    if d == 1 or not image.spacing:
+        return cubic
+    spacing = np.array([*image.spacing, *image.spacing[:1] * d][:d])
+    if not 0 < spacing.max() <= _FLATTEST * spacing.min() < np.inf:
+        notices.append(
+            f"{key}.image gives no credible size of a {word}, so its sides are taken as equal. "
+            f"Give their true proportions as {key}.spacing, like {[1] * d}."
+        )
+        return cubic
+    if spacing.max() <= (1 + SAME_LENGTH) * spacing.min():
+        return cubic
+    sides = [f"{side:.6g}" for side in spacing / spacing.min()]
+    notices.append(
+        f"{key}.image has {word}s of the proportions {' × '.join(sides)}, and the unit cell is shaped so. "
+        f"Set {key}.spacing = [{', '.join(sides)}] to confirm that, or {[1] * d} for equal sides."
+    )
+    return spacing
+
+
+def _from_image(
+    material: Material, image: Image, scope: Scope, key: str, notices: list[str]
+) -> tuple[Constituents, Layout]:
+    notices += [f"{key}.image {text}." for text in image.notices]
+    if image.is_rounded:
+        notices.append(f"{key}.image has 16-bit colours, which are cut to 8 bits. Save it as 16-bit grey.")
+    layout = image_layout(material, image, scope.dimension, key, notices)
+    if material.a is None:
+        if material.nearest:
+            names, numbers = nearest_phases(material.phases, image, key, notices)
+            layout = replace(layout, labels=numbers[layout.labels])
+        else:
+            names = exact_phases(material.phases, image, key, notices)
+        members = [_phase(material, name, scope, key) for name in names]
+        return Constituents(members=members, dimension=scope.dimension), layout
+    levels = image.grey_levels
+    if levels is None:
+        levels, numbers = brightness(image, key, notices)
+        layout = replace(layout, labels=numbers[layout.labels])
+    constituents = _single(material, scope, key, {"x", "pixel"}, levels)
+    if "pixel" not in constituents.variables:
+        raise InputError(
+            f"{key}.a = {shown(constituents.members[0].a.text)} does not use `pixel`, so {key}.image "
+            f"would have no effect. Write a in `pixel`, or give {key}.phases for the values "
+            f"{listed(image.values)}."
+        )
+    return constituents, layout
+
+
+def _from_mesh(
+    material: Material, mesh: MeshData, scope: Scope, key: str, notices: list[str]
+) -> tuple[Constituents, Layout]:
+    if mesh.points.shape[1] != scope.dimension:
+        raise InputError(
+            f"{key}.mesh is in {mesh.points.shape[1]}D, but the problem is in {scope.dimension}D. "
+            "Give a unit cell of the same dimension."
+        )
+    notices += mesh.notices
+    groups = f"It has the groups {listed(list(mesh.regions))}" if mesh.regions else "It has no groups"
+    names, labels = list(material.phases), np.full(len(mesh.elements), -1, dtype=np.int32)
+    for label, name in enumerate(names):
+        alike = [group for group in mesh.regions if group.lower() == str(name).lower()]
+        elements = mesh.regions.get(alike[0] if len(alike) == 1 else str(name))
+        if elements is None:
+            nearest = suggestion(str(name), mesh.regions)
+            raise InputError(f"{key}.phases.{name} is no group of {key}.mesh. {groups}.{nearest}")
+        if (other := labels[elements].max(initial=-1)) >= 0:
+            raise InputError(
+                f"{key}.phases has both {names[other]} and {name}, which share elements of {key}.mesh. "
+                "Name groups that do not overlap."
+            )
+        labels[elements] = label
+    if (bare := labels < 0).any():
+        missing = [group for group, elements in mesh.regions.items() if bare[elements].all()]
+        remedy = (
+            f"Add a phase for {listed(missing)}" if missing else "Put every element in a group with a phase"
+        )
+        raise InputError(
+            f"{key}.phases leaves {bare.sum()} elements of {key}.mesh without a. {groups}. {remedy}."
+        )
+    members = [_phase(material, name, scope, key) for name in names]
+    return Constituents(members=members, dimension=scope.dimension), MeshLayout(mesh, labels, f"{key}.mesh")

@@ -1,0 +1,1 @@
+"""Few solves for many points: equal cell problems, interpolation between them, and the cache."""

@@ -1,0 +1,1 @@
+"""The fine-scale field u_H + ε·corrector on a window."""

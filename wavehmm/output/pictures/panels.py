@@ -1,0 +1,56 @@
+"""Drawing a field on a raster into one panel of a figure."""
+
+from typing import Any
+
+import numpy as np
+
+from wavehmm.output.pictures.figures import POSITIVE_COLOURS, SIGNED_COLOURS, style_graph
+from wavehmm.output.pictures.raster import Raster
+
+_MOST_STRETCHED = 8.0
+
+
+def panel_shape(raster: Raster) -> float:
+    """Width over height of a panel, without its labels."""
+    if len(raster.axes) == 1:
+        return 1.3
+    left, right, bottom, top = raster.extent
+    return float(np.clip((right - left) / (top - bottom), 1 / _MOST_STRETCHED, _MOST_STRETCHED))
+
+
+def value_range(values: np.ndarray, signed: bool) -> tuple[float, float]:
+    """Symmetric about zero if `signed`, and never so narrow that rounding errors show."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    largest = max(-low, high) or 1.0
+    if signed:
+        return -largest, largest
+    return (low, high) if high - low > 1e-4 * largest else (low - 0.1 * largest, high + 0.1 * largest)
+
+
+def draw_field(
+    axes: Any,
+    raster: Raster,
+    values: np.ndarray,
+    title: str,
+    *,
+    signed: bool,
+    scale: np.ndarray | None = None,
+) -> Any:
+    """Draw a curve or an image, whose range holds `scale` (by default the values), and return it."""
+    scale = values if scale is None else scale
+    labels = raster.labels
+    if len(raster.axes) == 1:
+        low, high = value_range(scale, signed=False)
+        axes.set(xlim=raster.extent, ylim=(low - 0.05 * (high - low), high + 0.05 * (high - low)))
+        style_graph(axes, labels[0], title)
+        return axes.plot(raster.lines[0], values, color="C0" if signed else "C2")[0]
+    low, high = value_range(scale, signed)
+    colours = SIGNED_COLOURS if signed else POSITIVE_COLOURS
+    image = axes.imshow(
+        values, origin="lower", extent=raster.extent, cmap=colours, vmin=low, vmax=high, aspect="auto"
+    )
+    shape = panel_shape(raster)
+    # Grey tells a hole from a solution that is zero.
+    axes.set(xlabel=labels[0], ylabel=labels[1], title=title, facecolor="0.8", box_aspect=1 / shape)
+    axes.figure.colorbar(image, cax=axes.inset_axes([1 + 0.04 / shape, 0, 0.05 / shape**0.8, 1]))
+    return image

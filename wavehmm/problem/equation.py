@@ -1,0 +1,103 @@
+"""The whole problem: its equation, data and boundary conditions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from mpi4py import MPI  # noqa: F401  (before DOLFINx)
+
+import dolfinx
+
+from wavehmm.formulas.scope import check_parameter_name
+from wavehmm.problem.domain import Box, Mesh, check_shape
+from wavehmm.problem.material import Material, UnitCell, materials_by_key
+from wavehmm.problem.schema import (
+    FormulaInput,
+    Label,
+    Parameters,
+    Switch,
+    TensorInput,
+    Value,
+    nested,
+    one_of,
+)
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.wording import shown
+
+EQUATION_KEYS = ("nonlinearity", "source", "u0", "v0", "exact", "exact_coefficient")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boundary(Value):
+    """One condition on a named side: u, the total outward flux, or first-order absorption."""
+
+    section = "boundary.NAME"
+
+    dirichlet: FormulaInput | None = None
+    neumann: FormulaInput | None = None
+    absorbing: Switch = False
+
+    def _reconcile(self, key: str) -> None:
+        given = [name for name in ("dirichlet", "neumann") if getattr(self, name) is not None]
+        given += ["absorbing"] * self.absorbing
+        if len(given) != 1:
+            raise InputError(
+                f"{key} has {' and '.join(given) or 'no condition'}. "
+                "Give exactly one of dirichlet, neumann and absorbing = true."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Value):
+    """u_tt − div(a ∇u) − div(β ∇u_t) = nonlinearity + source, with its domain and data.
+
+    `regions` gives tagged regions a whole material of their own; `material` fills the rest.
+    """
+
+    section = "equation"
+
+    domain: Annotated[
+        Box | Mesh | dolfinx.mesh.Mesh,
+        one_of(Box, Mesh, dolfinx.mesh.Mesh, remedy="a Box, a Mesh or a DOLFINx mesh"),
+    ]
+    material: Annotated[Material, nested(Material)] | None = None
+    regions: Mapping[Label, Annotated[Material, nested(Material)]] = field(default_factory=dict)
+    unit_cell: Annotated[UnitCell, nested(UnitCell)] = field(default_factory=UnitCell)
+    boundary: Mapping[Label, Annotated[Boundary, nested(Boundary)]] = field(default_factory=dict)
+    parameters: Parameters = field(default_factory=dict)
+    nonlinearity: FormulaInput = 0.0
+    source: FormulaInput | None = None
+    u0: FormulaInput | None = None
+    v0: FormulaInput | None = None
+    exact: FormulaInput | None = None
+    exact_coefficient: TensorInput | None = None
+
+    @property
+    def materials(self) -> dict[str, Material]:
+        """All of them, by their keys in a case file."""
+        return materials_by_key(self.material, self.regions)
+
+    @classmethod
+    def _key(cls, key: str, name: str) -> str:
+        return f"{key}.{name}" if name in EQUATION_KEYS else name
+
+    def _reconcile(self, key: str) -> None:
+        for name in self.parameters:
+            check_parameter_name(name)
+        materials = self.materials
+        if not materials:
+            raise InputError("material is missing. Give one, with at least its coefficient a.")
+        if len({material.model for material in materials.values()}) > 1:
+            models = ", ".join(f"{name}.model = {shown(m.model)}" for name, m in materials.items())
+            raise InputError(f"{models}: a problem has one model. Give all materials the same.")
+        if self.exact_coefficient is not None and self.exact is None:
+            raise InputError(
+                f"{key}.exact_coefficient has no use without {key}.exact. Add that, or remove it."
+            )
+        if isinstance(self.domain, Box):
+            if self.regions:
+                raise InputError(
+                    f"regions.{next(iter(self.regions))}: a box has no regions. "
+                    "Give a tagged domain.mesh, or write material.a with where(condition, a, b)."
+                )
+            check_shape("unit_cell.shape", self.unit_cell.shape, len(self.domain.lower))

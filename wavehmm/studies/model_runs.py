@@ -1,0 +1,264 @@
+"""The classical and the memory model against runs that resolve ε."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dolfinx import fem
+
+from wavehmm.formulas import Scope
+from wavehmm.macro.checked_problem import CheckedProblem
+from wavehmm.micro.materials.reading import image_layout, read_cell_image
+from wavehmm.output.folder import claim_study
+from wavehmm.output.point_values import bounding_box
+from wavehmm.problem import Case, Material, Model, Problem
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notice_filters import notices_once, notices_where
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.parallel import on_root
+from wavehmm.runtime.wording import shown
+from wavehmm.simulation import solve
+from wavehmm.studies.distance import norm, relative_distance
+from wavehmm.studies.model_table import PLOT, TABLE, Comparison, Row
+from wavehmm.studies.resolving import FineMeshes
+
+# By dimension: how many periods fit the domain's shortest side, where the user names no ε.
+_PERIODS = {1: (16, 64, 256), 2: (4, 8, 16), 3: (1, 2, 3)}
+_FEWEST_PER_PERIOD = 8
+# A resolved run is fine enough once the last refinement moved it by less than this share of the distances.
+_SETTLED = 0.5
+_NEGLIGIBLE = 1e-6
+_MOSTLY_KINETIC = 0.95
+# Unless the user asks for it, no mesh is refined beyond these.
+_MOST_PER_PERIOD, _MOST_UNKNOWNS_A_RANK = 1024, 600_000
+
+
+def compare(
+    case: Case,
+    *,
+    epsilons: Sequence[float | str] = (),
+    per_period: int | None = None,
+    out: Path | None = None,
+    overwrite: bool = False,
+    comm: MPI.Comm | None = None,
+) -> Comparison:
+    """Solve the case with each model for each ε, and write a table and a plot to `out` if given. Collective.
+
+    `per_period` is the number of resolved elements across ε. Without it they are doubled until the resolved
+    run's own error is small beside the distances.
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if per_period is not None and per_period < 2:
+        raise InputError(f"--per-period {per_period} cannot resolve a period. Give 8 or more.")
+    claimed = nullcontext() if out is None else claim_study(comm, out, (TABLE, PLOT), overwrite=overwrite)
+    with claimed, notices_once():
+        study = _Study(case, per_period, comm)
+        comparison = Comparison([row for epsilon in study.planned(epsilons) for row in study.rows(epsilon)])
+        _notice_a_floor(comparison, comm)
+        if out is not None:
+            on_root(comm, lambda: comparison.write(out))
+    return comparison
+
+
+class _Study:
+    def __init__(self, case: Case, per_period: int | None, comm: MPI.Comm) -> None:
+        if case.time.scheme == "explicit-midpoint":
+            notice(comm, "compare takes the imex scheme: the explicit one is unstable on a resolved mesh.")
+            case = replace(case, time=replace(case.time, scheme="imex"))
+        self._case, self._per_period, self._comm = case, per_period, comm
+        problem = case.problem
+        self._derives_source = problem.exact is not None and problem.source is None
+        checked = self._checked(_with_model(problem, "classical" if self._derives_source else "memory"))
+        self._meshes, self._box = FineMeshes(checked), bounding_box(checked.mesh)
+        self._structured = {
+            medium.key: problem.materials[medium.key]
+            for medium, _ in checked.media
+            if medium.has_cell_problems
+        }
+        if not self._structured:
+            raise InputError(
+                "The material has no microstructure, so all three models are the same. "
+                "Write material.a with y1, y2 or y3, or give an image or a mesh of the unit cell."
+            )
+        # ε is the longest period. The others keep their ratio to it.
+        given = [each.epsilon for each in self._structured.values() if each.epsilon]
+        self._own_epsilon = max(given, default=None)
+        self._ratios = {
+            key: each.epsilon / max(given) if each.epsilon else 1.0 for key, each in self._structured.items()
+        }
+        self._first_per_period = per_period or on_root(comm, self._fitting_the_pixels)
+
+    def planned(self, epsilons: Sequence[float | str]) -> list[float]:
+        """The values of ε, falling, after refusing what could not be done."""
+        lower, upper = self._box
+        scope = Scope(
+            dimension=len(lower), parameters=self._case.problem.parameters, epsilon=self._own_epsilon
+        )
+        values = [scope.number("--epsilon", each) for each in epsilons]
+        values = values or [float(min(upper - lower)) / count for count in _PERIODS[len(lower)]]
+        length = max(upper - lower)
+        for value in values:
+            if not 1e-9 < value / length <= 1 + 1e-9:
+                raise InputError(
+                    f"--epsilon {value:g} cannot be resolved in a domain that is {length:g} long. "
+                    "Give a positive period of which a few to a few hundred fit in it."
+                )
+            if value != self._own_epsilon:
+                self._require_following(scope)
+        subject = f"Resolving epsilon = {min(values):g} by {self._first_per_period:g} elements a period"
+        try:
+            self._meshes.require_room(subject, self._first_width(min(values)))
+        except InputError as error:
+            raise InputError(
+                f"{error} Here that means a larger --epsilon or a smaller --per-period."
+            ) from None
+        return sorted(set(values), reverse=True)
+
+    def rows(self, epsilon: float) -> list[Row]:
+        problem = _with_materials(
+            self._case.problem,
+            lambda key, each: (
+                replace(each, epsilon=epsilon * self._ratios[key]) if key in self._ratios else each
+            ),
+        )
+        if self._derives_source:
+            source = self._checked(_with_model(problem, "classical")).equation.source
+            problem = replace(problem, source=source, exact_coefficient=None)
+        runs = [self._run(_with_model(problem, model), epsilon) for model in self._models(problem)]
+
+        resolved, width = _with_model(problem, "resolved"), self._first_width(epsilon)
+        with notices_where(lambda _: False):  # this mesh is meant to be too coarse
+            coarser = self._run(self._meshes.refined(resolved, 2 * width), epsilon)[1]
+        while True:
+            row, finest = self._run(self._meshes.refined(resolved, width), epsilon)
+            row = replace(row, distance=relative_distance(coarser, finest))
+            if math.isnan(row.distance):
+                raise InputError(
+                    "The solution is zero, so there is nothing to compare. Give u0, v0 or a source."
+                )
+            rows = [replace(each, distance=relative_distance(u, finest)) for each, u in runs]
+            if row.distance <= max(_SETTLED * min(each.distance for each in rows), _NEGLIGIBLE):
+                return [*rows, row]
+            if not self._may_take(width / 2, epsilon):
+                notice(
+                    self._comm,
+                    f"At epsilon = {epsilon:g} the last refinement still moved the resolved run by "
+                    f"{row.distance:.1e}, so distances of that size say little. "
+                    f"Try --per-period {2 * self._shortest(epsilon) / width:.0f}.",
+                )
+                return [*rows, row]
+            coarser, width = finest, width / 2
+
+    def _models(self, problem: Problem) -> list[Model]:
+        """The memory model has taken this problem, so the classical one can only object to its β."""
+        try:
+            self._checked(_with_model(problem, "classical"))
+        except InputError:
+            notice(
+                self._comm,
+                "The classical model is left out: it cannot take a β that varies in the unit cell.",
+            )
+            return ["memory"]
+        return ["classical", "memory"]
+
+    def _run(self, problem: Problem, epsilon: float) -> tuple[Row, fem.Function]:
+        started, span = time.perf_counter(), self._case.time
+        result = solve(
+            problem,
+            end=span.end,
+            step=span.step,
+            scheme=span.scheme,
+            source=span.source,
+            solver=self._case.solver,
+            comm=self._comm,
+        )
+        row = Row(
+            epsilon=epsilon,
+            model=next(iter(problem.materials.values())).model,
+            distance=math.nan,
+            unknowns=result.u.function_space.dofmap.index_map.size_global,
+            cell_problems=result.cell_problems,
+            seconds=self._comm.allreduce(time.perf_counter() - started, op=MPI.MAX),
+        )
+        if row.model == "memory" and norm(result.v) ** 2 / 2 > _MOSTLY_KINETIC * result.energy:
+            notice(
+                self._comm,
+                f"At time.end = {span.end:g} the solution swings through zero, so that distances relative to "
+                "it are inflated. Choose another end.",
+            )
+        return row, result.u
+
+    def _checked(self, problem: Problem) -> CheckedProblem:
+        return CheckedProblem(problem, self._comm, self._case.solver)
+
+    def _shortest(self, epsilon: float) -> float:
+        return epsilon * min(self._ratios.values())
+
+    def _first_width(self, epsilon: float) -> float:
+        """Halving keeps the elements in line with the phases."""
+        width = self._shortest(epsilon) / self._first_per_period
+        return width / 2 ** max(0, math.ceil(math.log2(width / self._meshes.widest) - 1e-9))
+
+    def _may_take(self, width: float, epsilon: float) -> bool:
+        return (
+            self._per_period is None
+            and self._shortest(epsilon) / width < 1.001 * _MOST_PER_PERIOD
+            and self._meshes.unknowns(width) <= _MOST_UNKNOWNS_A_RANK * self._comm.size
+        )
+
+    def _fitting_the_pixels(self) -> float:
+        """From 8 to 16 elements a period, such that doubling arrives at one element a pixel."""
+        checked_problems = [
+            image_layout(each, read_cell_image(each, key), len(self._box[0]), key, notices=[])
+            for key, each in self._structured.items()
+            if each.image is not None
+        ]
+        pixels = max((checked.cubes_across for checked in checked_problems), default=_FEWEST_PER_PERIOD)
+        return float(pixels / 2 ** math.floor(math.log2(pixels / _FEWEST_PER_PERIOD)))
+
+    def _require_following(self, scope: Scope) -> None:
+        """A period that is written into a formula as a number would stay behind when ε changes."""
+        for key, material in self._structured.items():
+            if material.a is None or material.image is not None:
+                continue
+            versions = [
+                [formula for row in each.tensor(key, material.a, {"x", "y"}).entries for formula in row]
+                + [each.formula(key, material.beta, {"x", "y"})]
+                for each in (replace(scope, epsilon=share * (material.epsilon or 1.0)) for share in (1, 0.7))
+            ]
+            if versions[0] == versions[1] and not any("y" in formula.variables for formula in versions[0]):
+                raise InputError(
+                    f"{key}.a = {shown(material.a)} has neither y nor epsilon in it, so its period cannot be "
+                    f"changed. Write it with one of them, or give only --epsilon {self._own_epsilon!r}."
+                )
+
+
+def _with_materials(problem: Problem, change: Callable[[str, Material], Material]) -> Problem:
+    return replace(
+        problem,
+        material=change("material", problem.material) if problem.material else None,
+        regions={name: change(f"regions.{name}", each) for name, each in problem.regions.items()},
+    )
+
+
+def _with_model(problem: Problem, model: Model) -> Problem:
+    return _with_materials(problem, lambda _, material: replace(material, model=model))
+
+
+def _notice_a_floor(comparison: Comparison, comm: MPI.Comm) -> None:
+    """The distances also hold the errors of the case's own meshes, which do not fall with ε."""
+    rows = comparison.of("memory")
+    if len(rows) > 1 and rows[-1].distance > rows[-2].distance * math.sqrt(
+        rows[-1].epsilon / rows[-2].epsilon
+    ):
+        notice(
+            comm,
+            "The memory model's distance falls much more slowly than epsilon. Either epsilon is not yet "
+            "small beside the wavelength, or other errors prevail: refine the domain's mesh and "
+            "unit_cell.resolution, and with a coupling that is not periodic raise unit_cell.size.",
+        )
