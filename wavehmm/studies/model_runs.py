@@ -213,12 +213,12 @@ class _Study:
 
     def _fitting_the_pixels(self) -> float:
         """From 8 to 16 elements a period, such that doubling arrives at one element a pixel."""
-        checked_problems = [
+        layouts = [
             image_layout(each, read_cell_image(each, key), len(self._box[0]), key, notices=[])
             for key, each in self._structured.items()
             if each.image is not None
         ]
-        pixels = max((checked.cubes_across for checked in checked_problems), default=_FEWEST_PER_PERIOD)
+        pixels = max((layout.cubes_across for layout in layouts), default=_FEWEST_PER_PERIOD)
         return float(pixels / 2 ** math.floor(math.log2(pixels / _FEWEST_PER_PERIOD)))
 
     def _require_following(self, scope: Scope) -> None:

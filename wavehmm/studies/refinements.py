@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from wavehmm.macro import capacity
-from wavehmm.micro.materials.checked_problems import DEFAULT_RESOLUTION
+from wavehmm.micro.materials.layouts import DEFAULT_RESOLUTION
 from wavehmm.micro.materials.reading import read_cell_image
 from wavehmm.problem import Box, Case, Mesh, Problem, Time
 from wavehmm.runtime.errors import InputError
