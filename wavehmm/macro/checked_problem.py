@@ -6,7 +6,6 @@ import time
 from mpi4py import MPI
 
 import dolfinx
-import numpy as np
 from dolfinx import fem
 
 from wavehmm.algebra.petsc_objects import lasting_communicator, release_garbage
@@ -18,16 +17,15 @@ from wavehmm.macro.initial import initial_state
 from wavehmm.macro.loads.from_forms import require_ufl
 from wavehmm.macro.mesh_guard import MeshGuard
 from wavehmm.macro.meshes.boxes import count_elements
-from wavehmm.macro.meshes.domains import find_group, mesh_domain
+from wavehmm.macro.meshes.domains import mesh_domain
 from wavehmm.macro.meshes.numbering import lattice_space
-from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
+from wavehmm.macro.meshes.regions import assign_elements
 from wavehmm.macro.periods import period_notice
 from wavehmm.micro import Medium
 from wavehmm.problem import Box, Material, Mesh, Problem, Solver, Time, UnitCell, require_solver
 from wavehmm.problem.schema import require_kind
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
-from wavehmm.runtime.parallel import together
 from wavehmm.runtime.petsc_options import check_options
 from wavehmm.runtime.wording import model_setting, shown
 from wavehmm.stepping.loop import count_steps
@@ -68,7 +66,7 @@ class CheckedProblem:
         capacity.require_room("domain.mesh", shape, domain.degree, elements.size_global, self.comm)
         self.bytes_needed = capacity.bytes_needed(shape, domain.degree, elements.size_global, self.comm.size)
 
-        self.media = list(zip(media, _assign_elements(problem, self.tagged, self.comm), strict=True))
+        self.media = list(zip(media, assign_elements(problem, self.tagged, self.comm), strict=True))
         self.model: str = media[0].model
         if isinstance(domain, Box):
             self.space = lattice_space(self.mesh, domain)
@@ -154,24 +152,3 @@ def _communicator(domain: Box | Mesh, comm: MPI.Comm | None) -> MPI.Comm:
             raise InputError("comm differs from the communicator of domain.mesh. Leave comm out.")
         return lasting_communicator(domain.mesh.comm)
     return lasting_communicator(MPI.COMM_WORLD if comm is None else comm)
-
-
-def _assign_elements(problem: Problem, tagged: TaggedMesh, comm: MPI.Comm) -> list[np.ndarray]:
-    """This rank's elements of each region, and then of `material` if there is one."""
-    topology = tagged.mesh.topology
-    names = list(problem.regions)
-    owner = np.full(topology.index_map(topology.dim).size_local, len(names), dtype=np.int32)
-    with together(comm):
-        for number, name in enumerate(names):
-            elements = find_group("regions", name, tagged.regions)
-            if (earlier := owner[elements].min(initial=len(names))) < len(names):
-                raise InputError(
-                    f"regions.{name} and regions.{names[earlier]} overlap. Keep only one of them."
-                )
-            owner[elements] = number
-    if problem.material is None and (left := comm.allreduce(int((owner == len(names)).sum()))):
-        raise InputError(
-            f"{left} elements lie in none of the regions {', '.join(map(str, names))}. "
-            f"Give `material` for them; the mesh's regions are {', '.join(tagged.regions)}."
-        )
-    return [np.flatnonzero(owner == number) for number in range(len(names) + bool(problem.material))]

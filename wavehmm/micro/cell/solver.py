@@ -17,6 +17,7 @@ from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.modes import Modes, compress
 from wavehmm.micro.cell.points import Sampling
 from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
+from wavehmm.physics import Physics, Scalar
 from wavehmm.problem import Assembly, Coupling, PetscOptions
 
 # The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
@@ -55,6 +56,7 @@ class CellSolver:
         self,
         geometry: Grid | MeshData,
         *,
+        physics: Physics | None = None,
         coupling: Coupling = "periodic",
         degree: int = 1,
         assembly: Assembly = "auto",
@@ -73,6 +75,7 @@ class CellSolver:
             self._sampling = self._mesh.sampling()
             self.extent = self._mesh.extent
         self.dimension = len(self.extent)
+        self.physics = physics or Scalar(self.dimension)
         self._options = options or {}
         self._sparse = SparseSolver(self.dimension, self._options)
         self._slices: dict[Grid, CellSolver] = {}
@@ -107,6 +110,10 @@ class CellSolver:
         """The DOLFINx space of the correctors, on COMM_SELF. Built on first use."""
         return self._mesh.space
 
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean over the unit cell of `values` (n, ...) at the points."""
+        return self._sampling.mean(values)
+
     def function(self, values: np.ndarray) -> fem.Function:
         """One corrector or shape as a DOLFINx Function."""
         function = fem.Function(self.space)
@@ -118,14 +125,18 @@ class CellSolver:
         a: np.ndarray,
         beta: np.ndarray | float = 0.0,
         *,
+        labels: np.ndarray | None = None,
         correctors: bool = False,
         mode_tolerance: float | None = None,
     ) -> CellSolution:
         """Solve for `a`, (n,) or (n, d, d), and `beta`, a number or (n,).
 
+        With `labels` (n,), the arrays have one row for each label in place of one for each point.
         With `mode_tolerance` the solution has memory modes, and with `correctors` too, their shapes.
         Tolerances below 1e-9 count as 1e-9.
         """
+        if labels is not None:
+            a, beta = a[labels], beta[labels] if isinstance(beta, np.ndarray) else beta
         if not correctors and (thinner := self._thinner(a, beta)):
             solver, a, beta = thinner
             return solver.solve(a, beta, mode_tolerance=mode_tolerance)
