@@ -71,7 +71,6 @@ def test_later_changes_to_the_arguments_do_not_reach_the_value():
         (PLAIN, {"epsilon": "x1"}, "must be a constant"),
         (PLAIN, {"model": "memroy"}, "Did you mean memory?"),
         (PLAIN, {"phases": {0: 1}}, "both give the coefficient"),
-        (PLAIN, {"mesh": "a.msh"}, "does not go with material.mesh"),
         (PLAIN, {"mesh": "a.msh", "image": "a.png"}, "both give the unit cell"),
         (PLAIN, {"a": None, "phases": {0: 1}}, "Add material.image"),
         (UnitCell(), {"size": 0.5}, "unit_cell.size = 0.5"),

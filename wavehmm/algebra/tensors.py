@@ -36,28 +36,47 @@ def is_positive_definite(matrices: np.ndarray) -> np.ndarray:
     return (ldl(matrices)[1] > _SINGULAR * np.abs(diagonals(matrices))).all(axis=-1)
 
 
+def null_projector(matrices: np.ndarray) -> np.ndarray:
+    """Onto the directions in which positive semidefinite matrices are zero but for rounding."""
+    sizes, axes = np.linalg.eigh(matrices)
+    return (axes * (sizes <= _SINGULAR * sizes[..., -1:])[..., None, :]) @ axes.mT
+
+
+def filler(matrices: np.ndarray) -> np.ndarray:
+    """What makes semidefinite matrices definite: their trace, in the directions in which they are zero."""
+    return diagonals(matrices).sum(axis=-1)[..., None, None] * null_projector(matrices)
+
+
+def are_equally_singular(matrices: np.ndarray) -> bool:
+    """Whether these semidefinite matrices (n, d, d) are zero in the same directions, if in any."""
+    return bool(is_positive_definite(matrices + filler(matrices.mean(axis=0))).all())
+
+
 def relative_to(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The eigenvalues of `matrices` in the metric of the positive definite `reference`, ascending."""
-    whitening = np.linalg.inv(np.linalg.cholesky(reference))
-    return np.linalg.eigvalsh(whitening @ matrices @ whitening.mT)
+    """The eigenvalues of `matrices` in the metric of `reference`, ascending; 1 where both are zero."""
+    common = filler(reference)
+    whitening = np.linalg.inv(np.linalg.cholesky(reference + common))
+    return np.linalg.eigvalsh(whitening @ (matrices + common) @ whitening.mT)
 
 
 class LogCholesky:
     """Coordinates in which every value is a positive definite tensor, and errors are relative errors.
 
     They are the logarithms of D and the entries of L in A = L D Lᵀ, scaled to suit the tensors `typical`.
+    Those are equally singular, and the directions in which they are zero stay so.
     """
 
     def __init__(self, typical: np.ndarray) -> None:
         self._dimension = typical.shape[-1]
         self._rows, self._columns = np.tril_indices(self._dimension, -1)
-        pivots = ldl(typical)[1]
+        self._null, self._filler = null_projector(typical.mean(axis=0)), filler(typical.mean(axis=0))
+        pivots = ldl(typical + self._filler)[1]
         self._unit = pivots.mean(axis=0)
         self._weights = np.sqrt(pivots[:, self._columns] / pivots[:, self._rows]).max(axis=0)
         self.size = self._dimension + len(self._rows)
 
     def encode(self, tensors: np.ndarray) -> np.ndarray:
-        lower, pivots = ldl(tensors)
+        lower, pivots = ldl(tensors + self._filler)
         return np.hstack([np.log(pivots / self._unit), lower[:, self._rows, self._columns] * self._weights])
 
     def decode(self, coordinates: np.ndarray) -> np.ndarray:
@@ -65,4 +84,6 @@ class LogCholesky:
         factor = np.tile(np.eye(d), (len(coordinates), 1, 1))
         factor[:, self._rows, self._columns] = coordinates[:, d:] / self._weights
         factor *= np.sqrt(self._unit * np.exp(coordinates[:, :d]))[:, None, :]
+        if self._null.any():
+            factor -= self._null @ factor
         return np.einsum("nik,njk->nij", factor, factor)

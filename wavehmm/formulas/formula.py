@@ -132,7 +132,7 @@ def _flat(group: str, parts: list[np.ndarray], shape: tuple[int, ...]) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class TensorFormula:
-    """A d×d table of formulas, or a 1×1 table that stands for a multiple of the identity."""
+    """A square table of formulas, or a 1×1 table that stands for a multiple of the identity."""
 
     key: str
     entries: tuple[tuple[Formula, ...], ...]
@@ -142,8 +142,12 @@ class TensorFormula:
         return len(self.entries) == 1
 
     @property
+    def formulas(self) -> list[Formula]:
+        return [entry for row in self.entries for entry in row]
+
+    @cached_property
     def variables(self) -> frozenset[str]:
-        return frozenset().union(*(entry.variables for row in self.entries for entry in row))
+        return frozenset().union(*(entry.variables for entry in self.formulas))
 
     @property
     def text(self) -> str:
@@ -159,7 +163,7 @@ class TensorFormula:
             return self.entries[0][0](**groups)
         distinct: dict[Any, np.ndarray] = {}
         values = []
-        for entry in (entry for row in self.entries for entry in row):
+        for entry in self.formulas:
             identity = (entry.expression, id(entry.function))
             if identity not in distinct:
                 distinct[identity] = entry(**groups)

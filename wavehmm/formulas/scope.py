@@ -54,17 +54,24 @@ class Scope:
                 raise InputError(f"{key} = {shown(formula.text)} {self._not_allowed(group, allowed)}")
         return formula
 
-    def tensor(self, key: str, value: Any, allowed: Collection[str]) -> TensorFormula:
-        """From one formula or a d×d table of them."""
+    def tensor(
+        self, key: str, value: Any, allowed: Collection[str], rows: int | None = None
+    ) -> TensorFormula:
+        """From one formula or a square table of them, d×d by default. Other `rows` need a table."""
         if isinstance(value, np.ndarray):
             value = value.tolist()
-        if not _is_list(value):
+        d = rows or self.dimension
+        if not _is_list(value) and d == self.dimension:
             return TensorFormula(key=key, entries=((self.formula(key, value, allowed),),))
-        d = self.dimension
-        if len(value) != d or not all(_is_list(row) and len(row) == d for row in value):
+        if (
+            not _is_list(value)
+            or len(value) != d
+            or not all(_is_list(row) and len(row) == d for row in value)
+        ):
             raise InputError(
-                f"{key} = {shown(value)} is not a {d}×{d} table, as a problem in {d}D needs. "
-                f"Give one formula, or a table like {np.eye(d, dtype=int).tolist()}."
+                f"{key} = {shown(value)} is not a {d}×{d} table, as a problem in {self.dimension}D needs. "
+                f"Give {'one formula, or ' * (d == self.dimension)}"
+                f"a table like {np.eye(d, dtype=int).tolist()}."
             )
         entries = tuple(
             tuple(self.formula(f"{key}[{i}][{j}]", entry, allowed) for j, entry in enumerate(row))

@@ -6,12 +6,12 @@ from mpi4py import MPI
 
 import sympy
 
-from wavehmm.formulas import Formula, Scope, TensorFormula, derivative, nodes, symbols
+from wavehmm.formulas import Formula, Scope, derivative, nodes, symbols
 from wavehmm.formulas.algebra import collected, terms
 from wavehmm.macro.given_functions import Derivatives, Known
 from wavehmm.micro import Medium
+from wavehmm.micro.terms import Terms, cannot_derive
 from wavehmm.problem import Problem
-from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 
 
@@ -35,9 +35,7 @@ def parse_equation(problem: Problem, scope: Scope, media: list[Medium], comm: MP
     )
     exact, source = given("exact", {"x", "t"}), given("source", {"x", "t"})
     if source is None and exact is not None:
-        source = _derive_source(
-            exact, nonlinearity, *_coefficients(problem, scope, media), scope.dimension, comm
-        )
+        source = _derive_source(exact, nonlinearity, _terms(problem, scope, media), scope.dimension, comm)
     elif problem.exact_coefficient is not None:
         notice(comm, "equation.exact_coefficient is not used, since equation.source is given.")
     known = Known.of(exact or Formula.from_expression("zero", sympy.S.Zero), Derivatives(media, comm))
@@ -51,39 +49,29 @@ def parse_equation(problem: Problem, scope: Scope, media: list[Medium], comm: MP
     )
 
 
-def _coefficients(problem: Problem, scope: Scope, media: list[Medium]) -> tuple[TensorFormula, Formula]:
-    """a and β of the equation that `exact` is meant to solve."""
+def _terms(problem: Problem, scope: Scope, media: list[Medium]) -> Terms:
+    """The coefficients of the equation that `exact` is meant to solve."""
     if len(media) > 1:
-        raise _cannot_derive("with several materials")
-    a, beta = media[0].pointwise
-    if beta is None or (media[0].model == "memory" and media[0].has_cell_problems and not beta.is_zero):
-        raise _cannot_derive("under the memory model" if media[0].model == "memory" else "for this β")
-    if problem.exact_coefficient is not None:
-        a = scope.tensor("equation.exact_coefficient", problem.exact_coefficient, {"x"})
-    if a is None:
-        raise InputError(
-            "equation.exact needs the effective tensor to derive the source, as the material oscillates. "
-            "Give equation.exact_coefficient, or equation.source."
-        )
-    return a, beta
+        raise cannot_derive("with several materials")
+    given, rows = problem.exact_coefficient, media[0].physics.strains
+    return media[0].terms(
+        None if given is None else scope.tensor("equation.exact_coefficient", given, {"x"}, rows)
+    )
 
 
 def _derive_source(
-    exact: Formula, nonlinearity: Formula, a: TensorFormula, beta: Formula, dimension: int, comm: MPI.Comm
+    exact: Formula, nonlinearity: Formula, coefficients: Terms, dimension: int, comm: MPI.Comm
 ) -> Formula:
-    for formula in (exact, nonlinearity, beta, *(entry for row in a.entries for entry in row)):
+    for formula in (exact, nonlinearity):
         if formula.expression is None:
-            raise _cannot_derive(f"while {formula.key} is a function")
+            raise cannot_derive(f"while {formula.key} is a function")
     assert nonlinearity.expression is not None
     u, x = exact.expression, symbols.X[:dimension]
     v = derivative(u, symbols.T)
-    tensor = [[entry.expression for entry in row] for row in a.entries]
-    if a.is_scalar:
-        tensor = [[tensor[0][0] if i == j else 0 for j in x] for i in x]
-    slopes = [derivative(u, axis) for axis in x]
+    slopes, rates = ([derivative(each, axis) for axis in x] for each in (u, v))
     fluxes = [
-        collected([*map(nodes.Product, row, slopes), nodes.Product(beta.expression, derivative(v, axis))])
-        for row, axis in zip(tensor, x, strict=True)
+        collected([*map(nodes.Product, row, slopes), *map(nodes.Product, damping, rates)])
+        for row, damping in zip(coefficients.stiffness, coefficients.damping, strict=True)
     ]
     if _may_jump([v, *fluxes]):
         notice(
@@ -99,7 +87,3 @@ def _derive_source(
 
 def _may_jump(expressions: list[sympy.Expr]) -> bool:
     return any(isinstance(node, nodes.JUMPS) for node in nodes.postorder(expressions))
-
-
-def _cannot_derive(when: str) -> InputError:
-    return InputError(f"The source cannot be derived from equation.exact {when}. Give equation.source too.")

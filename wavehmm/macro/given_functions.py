@@ -163,15 +163,10 @@ def _first_point(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> np.ndarray:
 
 
 def _wave_speed(media: Sequence[Medium], point: np.ndarray) -> float:
-    """Its order of magnitude is enough. Collective."""
+    """Its order of magnitude is enough."""
     speeds = []
     for medium in media:
         # A region's material need not be defined at this point. Real faults are found when it is sampled.
         with suppress(InputError):
-            a = (
-                medium.coefficients_at(point)[0]
-                if medium.has_cell_problems
-                else medium.sample(point[None])[0].stiffness
-            )
-            speeds.append(math.sqrt(a.max()))
-    return max(speeds, default=1.0)
+            speeds.append(medium.typical_speed(point))
+    return max(speeds, default=0.0) or 1.0

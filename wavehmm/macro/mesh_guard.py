@@ -63,7 +63,7 @@ class MeshGuard:
         part = self._elements(np.tile(elements, repeats))
         named = set()
         for formula, field in fields:
-            is_beta = formula.key.endswith(".beta")
+            is_beta = medium.is_damping(formula)
             role = DAMPING if is_beta else COEFFICIENT
             role = replace(role, otherwise=role.otherwise + _as_a_fine_structure(medium, is_beta))
             if formula.key not in named and self._check(formula, field, part, role):

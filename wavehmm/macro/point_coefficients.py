@@ -11,7 +11,7 @@ from wavehmm.micro.coefficients import CellReport, Coefficients
 
 type ElementData = dict[str, np.ndarray]
 
-_TABLES = ("stiffness", "damping", "rates", "weights", "start")
+_TABLES = ("stiffness", "damping", "rates", "weights", "start", "inertia", "drag")
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def _joined(parts: list[Coefficients], index: np.ndarray) -> Coefficients:
 
     def table(name: str) -> np.ndarray:
         tables = [getattr(part, name) for part in parts]
-        if name in _TABLES[2:]:
+        if name in _TABLES[2:5]:
             widths = [[(0, 0), (0, modes - each.shape[1]), (0, 0)][: each.ndim] for each in tables]
             unused = 1.0 if name == "rates" else 0.0
             tables = [np.pad(*each, constant_values=unused) for each in zip(tables, widths, strict=True)]
@@ -70,7 +70,7 @@ def to_element_data(
     """Arrays by element and point, which mean the same on any number of ranks. Checkpoints store them."""
     coefficients = sampled.coefficients
     rows = coefficients.index.reshape(quadrature.shape)
-    names = _TABLES if coefficients.rates.shape[1] else _TABLES[:2]
+    names = _TABLES[:5] if coefficients.rates.shape[1] else _TABLES[:2]
     data = {name: getattr(coefficients, name)[rows] for name in names}
     if absorbing:
         data["absorbing"] = np.zeros(
@@ -85,6 +85,8 @@ def from_element_data(data: ElementData, absorbing: FacetQuadrature | None) -> S
     elements, points, d, _ = data["stiffness"].shape
     count = elements * points
     tables = {
+        "inertia": np.ones(count),
+        "drag": np.zeros(count),
         "rates": np.empty((count, 0)),
         "weights": np.empty((count, 0, d)),
         "start": np.empty((count, 0, d)),

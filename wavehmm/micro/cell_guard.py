@@ -15,12 +15,13 @@ import basix
 import numpy as np
 
 from wavehmm.algebra import tensors
-from wavehmm.micro.cell import CellSolution, CellSolver, Grid
+from wavehmm.micro.cell import CellSolver, Grid
 from wavehmm.micro.cell.element import quadrature
-from wavehmm.micro.coefficient_fields import stiffness_fields
-from wavehmm.micro.materials.constituents import Places
+from wavehmm.micro.coefficient_fields import fields_of
+from wavehmm.micro.materials.values import CellInput, Places
+from wavehmm.micro.reuse.responses import MeanResponse
 from wavehmm.micro.with_cells import Homogenized
-from wavehmm.resolution import Comparison, Field, Patches, Stencil, View
+from wavehmm.resolution import Comparison, Patches, Stencil, View
 from wavehmm.runtime.errors import InputError, RunError
 from wavehmm.runtime.parallel import together
 from wavehmm.runtime.wording import shown
@@ -34,6 +35,9 @@ _PATCHES_A_SIDE = 8
 _RESOLUTIONS = sorted(
     first * 2**k for first in (1, 3, 5, 25, 125) for k in range(2, 24) if first * 2**k <= 2**24
 )
+
+# The tensor; and the size of the damping, ρ and γ.
+type _Effective = tuple[np.ndarray, list[float]]
 
 
 def unit_cell_notice(cells: Homogenized, points: np.ndarray, comm: MPI.Comm) -> str | None:
@@ -57,11 +61,9 @@ class _CellSurvey:
         self._cells, self._point, self._grid = cells, point, cells.solver.geometry
         self._resolution, self._degree = round(1 / self._grid.spacing[0]), cells.solver.degree
         box = replace(self._grid, shape=None).cell_type
-        member = cells.constituents.members[0]
         variables = {"y"} if cells.unfrozen_epsilon is None else {"x", "y"}
-        fields = list(stiffness_fields(member.a, self._groups, variables))
-        if cells.slow_beta is None:
-            fields.append((member.beta, Field.of(member.beta, self._groups)))
+        inside = {**cells.damping.in_the_cell.members[0], **cells.means.members[0]}
+        fields = fields_of(replace(cells.constituents, members=[inside]), self._groups, variables)
         self._comparisons = [
             (formula, Comparison(field, _period(box), MPI.COMM_SELF)) for formula, field in fields
         ]
@@ -143,28 +145,36 @@ class _CellSurvey:
         moving = [] if self._cells.unfrozen_epsilon is None else constituents.slow.axes
         return np.isin(axes, [*constituents.slow.fast_axes, *moving])
 
-    def _solved(self, resolution: int, softened: bool = False) -> CellSolution:
-        """`softened` gives each box of the grid the harmonic mean of a."""
-        counts, constituents = np.where(self._varies, resolution, 1), self._cells.constituents
+    def _solved(self, resolution: int, softened: bool = False) -> _Effective:
+        """`softened` gives each box of the grid the harmonic mean of a, which is 0 if it meets a pore."""
+        counts, cells = np.where(self._varies, resolution, 1), self._cells
         grid = replace(
             self._grid, extent=tuple((counts / resolution).tolist()), elements=tuple(counts.tolist())
         )
-        with CellSolver(grid, degree=self._degree) as solver:
+        with CellSolver(grid, physics=cells.solver.physics, degree=self._degree) as solver:
             places = Places(**self._groups(solver.points))
-            values = constituents.at(places)
-            constituents.require_valid(values, places)
-            a = values.matrices(len(counts)) if values.is_matrix else values.a
+            values, means = (part.checked_at(places) for part in (cells.damping.in_the_cell, cells.means))
+            a, beta = values.coefficient("stiffness"), values.coefficient("damping")
             if softened:
-                invert = np.linalg.inv if values.is_matrix else np.reciprocal
-                a = invert(invert(a).reshape(-1, grid.boxes, *a.shape[1:]).mean(axis=0))[solver.owners]
-            return solver.solve(a, values.beta if self._cells.slow_beta is None else 0.0)
+                is_solid = ~values.pores.reshape(-1, grid.boxes).any(axis=0)
+                invert = np.linalg.inv if a.ndim > 1 else np.reciprocal
+                by_box = a.reshape(-1, grid.boxes, *a.shape[1:])
+                harmonic = np.zeros(by_box.shape[1:])
+                harmonic[is_solid] = invert(invert(by_box[:, is_solid]).mean(axis=0))
+                a, beta = harmonic[solver.owners], (beta.T * is_solid[solver.owners]).T
+            solution = solver.solve(a, 0.0 if cells.damping.factor else beta)
+            masses = CellInput(means.coefficient("inertia"), means.coefficient("drag"), None)
+            return solution.tensor, [
+                np.trace(solution.low_frequency_damping),
+                *MeanResponse().solve(solver, masses),
+            ]
 
 
-def _log_factors(first: CellSolution, second: CellSolution) -> np.ndarray:
-    """Between their tensors in each principal direction, and between their dampings."""
-    ours, theirs = (np.trace(solution.low_frequency_damping) for solution in (first, second))
-    with np.errstate(divide="ignore"):
-        return np.log([*tensors.relative_to(first.tensor, second.tensor), ours / theirs if theirs else 1.0])
+def _log_factors(first: _Effective, second: _Effective) -> np.ndarray:
+    """Between their tensors in each principal direction, and between their other coefficients."""
+    others = (ours / theirs if theirs else 1.0 for ours, theirs in zip(first[1], second[1], strict=True))
+    # A tensor may be singular on one grid alone.
+    return np.log(np.clip([*tensors.relative_to(first[0], second[0]), *others], 1e-300, None))
 
 
 @cache

@@ -1,6 +1,7 @@
 """What the micro scale hands to the macro scale."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -9,10 +10,10 @@ import numpy as np
 class Coefficients:
     """Effective coefficients at a rank's points. Point i has row `index[i]` of every table.
 
-    With one internal variable q_k for each mode k,
+    The equation is inertia u_tt + drag u_t − Dᵀ stress = G + f. With one internal variable q_k for each mode,
 
-        flux = stiffness ∇u + damping ∇u_t + Σ weights_k q_k,
-        q_k′ + rates_k q_k = weights_k · ∇u_t,        q_k(0) = start_k · ∇u0,
+        stress = stiffness D u + damping D u_t + Σ weights_k q_k,
+        q_k′ + rates_k q_k = weights_k · D u_t,        q_k(0) = start_k · D u0,
 
     so (a + sβ)_eff = stiffness + s damping + Σ weights_k weights_kᵀ s / (s + rates_k), and the modes hold
     the energy ½ Σ q_k². All ranks have the same number of modes, none outside the memory model; unused
@@ -20,11 +21,34 @@ class Coefficients:
     """
 
     index: np.ndarray  # (points,), int32
-    stiffness: np.ndarray  # (rows, d, d)
-    damping: np.ndarray  # (rows, d, d)
+    inertia: np.ndarray  # (rows,)
+    drag: np.ndarray  # (rows,)
+    stiffness: np.ndarray  # (rows, strains, strains)
+    damping: np.ndarray  # (rows, strains, strains)
     rates: np.ndarray  # (rows, modes)
-    weights: np.ndarray  # (rows, modes, d)
-    start: np.ndarray  # (rows, modes, d)
+    weights: np.ndarray  # (rows, modes, strains)
+    start: np.ndarray  # (rows, modes, strains)
+
+    @classmethod
+    def without_modes(
+        cls,
+        index: np.ndarray,
+        stiffness: np.ndarray,
+        damping: np.ndarray,
+        inertia: np.ndarray,
+        drag: np.ndarray,
+    ) -> Self:
+        rows, strains, _ = stiffness.shape
+        return cls(
+            index=index,
+            inertia=inertia,
+            drag=drag,
+            stiffness=np.ascontiguousarray(stiffness),
+            damping=damping,
+            rates=np.empty((rows, 0)),
+            weights=np.empty((rows, 0, strains)),
+            start=np.empty((rows, 0, strains)),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """One material under its model, ready to give coefficients at any points."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,20 +15,23 @@ from wavehmm.micro.cell import CellSolution, CellSolver
 from wavehmm.micro.cell_guard import unit_cell_notice
 from wavehmm.micro.coefficient_fields import resolved_fields, slow_fields
 from wavehmm.micro.coefficients import CellReport, Coefficients
+from wavehmm.micro.damping import split_damping
 from wavehmm.micro.distinct_rows import spread
+from wavehmm.micro.findings import singular_notice, structure_notices
 from wavehmm.micro.materials import checks
 from wavehmm.micro.materials.constituents import Constituents
-from wavehmm.micro.materials.layouts import FormulaLayout
 from wavehmm.micro.materials.reading import interpret, read_cell_file
+from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.reuse.solving import digest
+from wavehmm.micro.terms import Terms, cannot_derive, terms_of
 from wavehmm.micro.with_cells import Homogenized
-from wavehmm.micro.without_cells import Pointwise, along_the_diagonal
+from wavehmm.micro.without_cells import Pointwise
 from wavehmm.problem import Material, PetscOptions, UnitCell
+from wavehmm.problem.properties import among
 from wavehmm.resolution import Field
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import on_root, together
-from wavehmm.runtime.wording import model_setting, shown
 
 
 class Medium:
@@ -46,9 +50,11 @@ class Medium:
         self.model, self.key, self.comm = material.model, key, comm
         self._unit_cell, self._options = unit_cell, dict(options or {})
         self._notices: list[str] = []
+        self._holes: TensorFormula | None = None  # pores that are no part of the unit cell
         cell_file = on_root(comm, lambda: read_cell_file(material, key))
         with together(comm):
             self._constituents, self._layout = interpret(material, cell_file, scope, key, self._notices)
+            self.physics = self._constituents.physics
             self.has_cell_file = cell_file is not None
             self._has_y = self.has_cell_file or "y" in self._constituents.variables
             oscillates = self._has_y or (material.epsilon is not None and "x" in self._constituents.variables)
@@ -117,18 +123,46 @@ class Medium:
     def sample(self, points: np.ndarray) -> tuple[Coefficients, CellReport]:
         """The coefficients at this rank's points (n, d); n may be 0. Collective."""
         if isinstance(self._source, Homogenized):
-            return self._source.sample(points, self.comm)
+            coefficients, report = self._source.sample(points, self.comm)
+            self.check_tensors(coefficients.stiffness)
+            return coefficients, report
         with together(self.comm):
             coefficients = self._source.sample(points)
         return coefficients, CellReport()
 
+    @property
+    def has_holes(self) -> bool:
+        """Whether there are pores that the domain's mesh meets, as they are not homogenized."""
+        return self._holes is not None if self.has_cell_problems else self._constituents.has_pores
+
+    def holes_at(self, points: np.ndarray) -> np.ndarray:
+        """Which of the points (n, d) lie in such pores. Not collective."""
+        if isinstance(self._source, Pointwise):
+            return self._source.values(points).pores
+        return np.zeros(len(points), dtype=bool) if self._holes is None else self._holes(x=points.T) != 0
+
     def check_unit_cells(self, points: np.ndarray) -> None:
-        """Give a notice if the unit cells near this rank's points (n, d) are too coarse. Collective."""
-        if self.has_cell_problems and not self.has_cell_file:
-            few = np.concatenate(self.comm.allgather(spread(points, self.comm)))
-            few = few[np.lexsort(few.T)][: 1 if self.is_uniform else None]
-            if message := unit_cell_notice(self._cells, few, self.comm):
-                notice(self.comm, message)
+        """Give notices on the unit cells near this rank's points (n, d), before any solve. Collective."""
+        if not self.has_cell_problems:
+            return
+        few = np.concatenate(self.comm.allgather(spread(points, self.comm)))
+        few = few[np.lexsort(few.T)][
+            : 1 if self.is_uniform and "x" not in self._cells.means.variables else None
+        ]
+        messages = structure_notices(self._cells, few, self.comm)
+        if not self.has_cell_file and (message := unit_cell_notice(self._cells, few, self.comm)):
+            messages.append(message)
+        for message in messages:
+            notice(self.comm, message)
+
+    def check_tensors(self, tensors: np.ndarray) -> None:
+        """Give a notice if one of this rank's effective tensors is singular. Collective."""
+        if self._cells.has_pores and (message := singular_notice(self._cells, tensors, self.comm)):
+            notice(self.comm, message)
+
+    def omitted_damping(self, solution: CellSolution) -> float:
+        """The share by which this cell's true damping exceeds the classical model's."""
+        return self._cells.static_response.omitted(solution) if self._cells.damping.can_have_memory else 0.0
 
     def fields_along_the_mesh(self) -> list[tuple[Formula, Field]]:
         """The coefficients as the domain's mesh has to follow them, each with the formula to blame."""
@@ -137,28 +171,42 @@ class Medium:
         # Where x moves within the unit cell, what is fast in it is homogenized.
         return [pair for pair in slow_fields(self._constituents) if self._is_held_fixed(pair[0])]
 
-    def coefficients_at(self, x: Any) -> tuple[np.ndarray, np.ndarray | float]:
+    def is_damping(self, formula: Formula) -> bool:
+        """Whether one of the material's formulas gives its damping."""
+        return any(
+            formula.key == member[name].key
+            for member in self._constituents.members
+            for name in among(member, (*self.physics.damping_ways, ("s_quality", "frequency")))
+        )
+
+    def coefficients_at(self, x: Any) -> CellInput:
         """a and β of the cell problem at x, as `cell_solver` takes them. Not collective."""
         return self._cells.coefficients_at(np.asarray(x, dtype=float))
+
+    def means_at(self, x: Any) -> np.ndarray:
+        """The effective ρ and γ of the unit cell at x. Not collective."""
+        return self._cells.means_at(np.asarray(x, dtype=float))
 
     def solve_at(self, x: Any, *, correctors: bool = True) -> CellSolution:
         """The cell problem at one point, with its modes under the memory model. Not collective."""
         tolerance = self._unit_cell.tolerance if self.model == "memory" else None
-        return self.cell_solver.solve(
-            *self.coefficients_at(x), correctors=correctors, mode_tolerance=tolerance
-        )
+        a, beta, labels = self.coefficients_at(x)
+        return self.cell_solver.solve(a, beta, labels=labels, correctors=correctors, mode_tolerance=tolerance)
 
-    @property
-    def pointwise(self) -> tuple[TensorFormula | None, Formula | None]:
-        """a and β as formulas in x alone, where the equation that is solved has such."""
+    def typical_speed(self, x: np.ndarray) -> float:
+        """The order of magnitude of the wave speed at x, without a solve; 0 in a pore. Not collective."""
         if isinstance(self._source, Homogenized):
-            return None, self._source.slow_beta
-        constituents, epsilon = self._constituents, self._source.epsilon
-        if epsilon is not None:
-            constituents = constituents.mapped(lambda formula: along_the_diagonal(formula, epsilon))
-        if isinstance(self._layout, FormulaLayout):
-            return constituents.members[0].a, constituents.members[0].beta
-        return None, _slow_beta(constituents)
+            stiffness, inertia = self.coefficients_at(x).first, self.means_at(x)[0]
+        else:
+            own = self._source.sample(x[None])
+            stiffness, inertia = own.stiffness, own.inertia[0]
+        return math.sqrt(stiffness.max() / inertia) if inertia else 0.0
+
+    def terms(self, effective: TensorFormula | None) -> Terms:
+        """The coefficients of the equation that is solved, as formulas in x. Refused where there are none."""
+        if self.has_holes:
+            raise cannot_derive("where the mesh meets pores")
+        return terms_of(self._source, effective)
 
     def describe(self) -> str:
         if isinstance(self._source, Pointwise):
@@ -184,28 +232,31 @@ class Medium:
             return Pointwise(self._constituents, self._layout, self.epsilon if self._has_y else None)
         if self._has_y:
             return None
-        has_memory = self.model == "memory"
-        if self.epsilon is not None and (has_memory or "x" in self._constituents.members[0].a.variables):
+        counted = self._constituents if self.model == "memory" else self._undamped
+        if self.epsilon is not None and "x" in counted.variables:
             if not self._unit_cell.freeze:
                 return None
             self._notices.append(
-                f"unit_cell.freeze = true leaves nothing to homogenize, as {self.key}.a has no y: it is "
+                f"unit_cell.freeze = true leaves nothing to homogenize, as {self.key} has no y: it is "
                 "taken as an ordinary coefficient. Leave `freeze` out to sample it as a black box."
             )
         return Pointwise(self._constituents, self._layout, None)
 
+    @property
+    def _undamped(self) -> Constituents:
+        return self._constituents.only("stiffness", "inertia")
+
     def _with_cells(self) -> Homogenized:
         constituents, cell = self._constituents, self._unit_cell
-        beta = _slow_beta(constituents)
-        if beta is None and self.model == "classical":
-            raise self._beta_varies()
-        a_has_y = not isinstance(self._layout, FormulaLayout) or "y" in constituents.members[0].a.variables
-        is_black_box = not a_has_y and self.epsilon is not None and "x" in constituents.variables
+        has_y = self.has_cell_file or "y" in self._undamped.variables
+        is_black_box = not has_y and self.epsilon is not None and "x" in constituents.variables
         frozen = not is_black_box if cell.freeze is None else cell.freeze
+        void = next(member for member in constituents.members if member).get("void")
+        if void is not None and void.variables <= {"x"} and not is_black_box:
+            self._holes, constituents = void, constituents.without(("void",))
+        damping = split_damping(constituents, self.model, frozen, self.key)
         if not frozen and self.epsilon is None:
             raise self._needs_epsilon("unit_cell.freeze = false")
-        if self.model == "memory" and not frozen and beta is not None and beta.variables:
-            beta = None
         if frozen and cell.coupling == "periodic" and cell.size % 1 == 0:
             cell = replace(cell, size=1.0)
         if cell.coupling == "periodic" and cell.size % 1 and self._has_y:
@@ -213,44 +264,26 @@ class Medium:
                 f"unit_cell.size = {cell.size:g} with periodic coupling cuts through a period, which adds an "
                 "error of the order 1/size. A whole number avoids it."
             )
-        solver = self._layout.solver(cell, self._options, self._notices)
+        solver = self._layout.solver(self.physics, cell, self._options, self._notices)
         environment = {k: v for k, v in PETSc.Options().getAll().items() if k.startswith("wavehmm_cell_")}
         settings = [replace(cell, tolerance=0.0), sorted(self._options.items()), sorted(environment.items())]
         return Homogenized(
             constituents=constituents,
             layout=self._layout,
             solver=solver,
-            slow_beta=beta,
-            has_memory=self.model == "memory" and not (beta is not None and beta.is_zero),
+            damping=damping,
+            has_memory=self.model == "memory" and damping.can_have_memory,
             unfrozen_epsilon=None if frozen else self.epsilon,
             is_black_box=is_black_box and not frozen,
             tolerance=cell.tolerance,
-            settings=digest([*settings, *self._layout.content]),
+            settings=digest([self.physics, *settings, *self._layout.content]),
             key=self.key,
         )
 
     def _is_held_fixed(self, formula: Formula) -> bool:
-        return not self.has_cell_problems or self.is_frozen or formula is self._cells.slow_beta
+        if not self.has_cell_problems or self.is_frozen:
+            return True
+        return self._cells.damping.factor is not None and self.is_damping(formula)
 
     def _needs_epsilon(self, cause: str) -> InputError:
         return InputError(f"{cause} needs the period of the material. Set {self.key}.epsilon.")
-
-    def _beta_varies(self) -> InputError:
-        betas = list({member.beta.key: member.beta for member in self._constituents.members}.values())
-        other = [beta for beta in betas if not _are_same(beta, betas[0])][:1]
-        named = " and ".join(f"{beta.key} = {shown(beta.text)}" for beta in [betas[0], *other])
-        return InputError(
-            f"{named}: β varies within the unit cell, which the classical model cannot describe. "
-            f"Set {model_setting(self.key, 'memory')}, or give one β that depends on x alone."
-        )
-
-
-def _are_same(first: Formula, second: Formula) -> bool:
-    return first.expression == second.expression and first.function is second.function
-
-
-def _slow_beta(constituents: Constituents) -> Formula | None:
-    """β, if it is the same throughout the unit cell."""
-    beta = constituents.members[0].beta
-    is_slow = beta.variables <= {"x"} and all(_are_same(beta, member.beta) for member in constituents.members)
-    return beta if is_slow else None

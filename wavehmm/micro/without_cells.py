@@ -1,4 +1,4 @@
-"""Materials without cell problems: an ordinary coefficient, or a(x, x/ε) taken as it is."""
+"""Materials without cell problems: ordinary coefficients, or a(x, x/ε) taken as it is."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,9 @@ from wavehmm.algebra.tensors import as_matrices
 from wavehmm.formulas import Formula, nodes, symbols
 from wavehmm.micro.coefficients import Coefficients
 from wavehmm.micro.distinct_rows import tabulate
-from wavehmm.micro.materials.constituents import Constituents, Places, Values
+from wavehmm.micro.materials.constituents import COEFFICIENTS, Constituents
 from wavehmm.micro.materials.layouts import Layout
+from wavehmm.micro.materials.values import Places, Values
 
 
 @dataclass(frozen=True)
@@ -20,42 +21,33 @@ class Pointwise:
     layout: Layout
     epsilon: float | None
 
+    def places(self, points: np.ndarray) -> Places:
+        """For points (n, d)."""
+        if self.epsilon is None:
+            return Places(x=points.T)
+        y = points.T / self.epsilon
+        return Places(x=points.T, y=y, labels=self.layout.labels_at(y))
+
     def values(self, points: np.ndarray) -> Values:
         """At points (n, d). Bad values are refused."""
-        places = Places(x=points.T)
-        if self.epsilon is not None:
-            y = points.T / self.epsilon
-            places = Places(x=points.T, y=y, labels=self.layout.labels_at(y))
-        values = self.constituents.at(places)
-        self.constituents.require_valid(values, places)
-        return values
+        return self.constituents.checked_at(self.places(points))
 
     def sample(self, points: np.ndarray) -> Coefficients:
-        d = points.shape[1]
+        """All coefficients are zero in a pore."""
 
-        def rows(piece: np.ndarray) -> np.ndarray:
-            values = self.values(piece)
-            a = values.matrices(d).reshape(len(piece), d * d) if values.is_matrix else values.a
-            return np.column_stack([a, values.beta])
+        def numbers(piece: np.ndarray) -> np.ndarray:
+            varying = self.values(piece).varying.values()
+            columns = (each.reshape(len(piece), int(np.prod(each.shape[1:]))) for each in varying)
+            return np.hstack([np.empty((len(piece), 0)), *columns])
 
         if self.epsilon is None and not self.constituents.variables:
-            table, index = rows(points[:1]), np.zeros(len(points), dtype=np.int32)
+            distinct, index = points[:1], np.zeros(len(points), dtype=np.int32)
         else:
-            table, _, index = tabulate(points, rows)
-        a = as_matrices(table[:, 0], d) if table.shape[1] == 2 else table[:, :-1].reshape(-1, d, d)
-        return without_modes(index, a, table[:, -1])
-
-
-def without_modes(index: np.ndarray, stiffness: np.ndarray, beta: np.ndarray) -> Coefficients:
-    rows, d, _ = stiffness.shape
-    return Coefficients(
-        index=index,
-        stiffness=np.ascontiguousarray(stiffness),
-        damping=as_matrices(beta, d),
-        rates=np.empty((rows, 0)),
-        weights=np.empty((rows, 0, d)),
-        start=np.empty((rows, 0, d)),
-    )
+            _, distinct, index = tabulate(points, numbers)
+        values, strains = self.values(distinct), self.constituents.physics.strains
+        stiffness, damping, inertia, drag = (np.array(values.coefficient(name)) for name in COEFFICIENTS)
+        stiffness, damping = (as_matrices(a, strains) if a.ndim == 1 else a for a in (stiffness, damping))
+        return Coefficients.without_modes(index, stiffness, damping, inertia, drag)
 
 
 def along_the_diagonal(formula: Formula, epsilon: float) -> Formula:

@@ -39,7 +39,7 @@ class Physics(ABC):
     in_place_of_pores: ClassVar[str | None] = None
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def property_keys(cls) -> list[str]:
         """The properties that a material or a phase of this kind may have."""
         ways = (*cls.stiffness_ways, ("density",), *cls.damping_ways, ("frequency",))
         return list(dict.fromkeys(key for way in ways for key in way))

@@ -79,7 +79,7 @@ class Elastic(Physics):
             of_lame = given["bulk_viscosity"] - 2 * of_shear / 3
         else:
             return super().damping(given)
-        if self.plane == "stress" and "stiffness" not in given:
+        if self.plane == "stress":
             # The plate thins as it would without damping, which is right to first order in 1/Q.
             thinning = _thinning(given)
             of_lame = of_lame * (1 - thinning) ** 2 + 2 * of_shear * thinning**2

@@ -27,6 +27,8 @@ _NOT_NEGATIVE = {
     "beta": "β must be finite and not negative. Correct it; 0 means no damping",
     **dict.fromkeys(("attenuation", "bulk_viscosity", "shear_viscosity"), _NO_DAMPING),
 }
+# What a wave meets of these keys is as much their reciprocal as themselves.
+POSITIVE_KEYS = frozenset({"stiffness", *(key for key, (lower, _, _) in _OPEN_RANGES.items() if lower == 0)})
 
 
 @dataclass(frozen=True)

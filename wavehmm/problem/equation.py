@@ -87,9 +87,11 @@ class Problem(Value):
         materials = self.materials
         if not materials:
             raise InputError("material is missing. Give one, with at least its coefficient a.")
-        if len({material.model for material in materials.values()}) > 1:
-            models = ", ".join(f"{name}.model = {shown(m.model)}" for name, m in materials.items())
-            raise InputError(f"{models}: a problem has one model. Give all materials the same.")
+        for choice in "model", "kind", "plane":
+            chosen = {name: getattr(material, choice) for name, material in materials.items()}
+            if len(set(chosen.values())) > 1:
+                each = ", ".join(f"{name}.{choice} = {shown(value)}" for name, value in chosen.items())
+                raise InputError(f"{each}: a problem has one {choice}. Give all materials the same.")
         if self.exact_coefficient is not None and self.exact is None:
             raise InputError(
                 f"{key}.exact_coefficient has no use without {key}.exact. Add that, or remove it."

@@ -193,7 +193,7 @@ def tensor(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         return formula(value)
     rows = [_plain(row) for row in value]
-    if not 1 <= len(rows) <= 3 or not all(isinstance(r, list | tuple) and len(r) == len(rows) for r in rows):
+    if not 1 <= len(rows) <= 6 or not all(isinstance(r, list | tuple) and len(r) == len(rows) for r in rows):
         raise refusal(value, "it should be one formula or a square table, like [[2, 0.5], [0.5, 1]].")
     return tuple(tuple(map(formula, row)) for row in rows)
 

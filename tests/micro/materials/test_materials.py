@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 
+from wavehmm.formulas import Formula
 from wavehmm.micro import homogenize
 from wavehmm.problem import Material, Phase, UnitCell
 from wavehmm.runtime.errors import InputError
@@ -83,7 +84,8 @@ def test_resolved_takes_a_at_x_over_epsilon(medium, points, layers):
 
 
 def test_resolved_formulas_become_formulas_in_x(medium):
-    a, beta = medium(a="1 + y1", beta=lambda y: y[1], model="resolved", epsilon=0.25).pointwise
+    terms = medium(a="1 + y1", beta="y2", model="resolved", epsilon=0.25).terms(None)
+    a, beta = (Formula.from_expression("", each[0, 0]) for each in (terms.stiffness, terms.damping))
     x = np.array([[0.3], [-0.1]])
     assert (a(x=x), beta(x=x)) == (pytest.approx(1.2), pytest.approx(0.6))
 

@@ -162,7 +162,7 @@ def test_the_ranks_do_not_change_the_result(medium, points, comm, monkeypatch, t
 @pytest.mark.parametrize("tolerance", [0, 1e-6])
 def test_ranks_without_points_share_the_solves(medium, comm, monkeypatch, tolerance):
     solve, calls = CellSolver.solve, []
-    monkeypatch.setattr(CellSolver, "solve", lambda *given: calls.append(1) or solve(*given))
+    monkeypatch.setattr(CellSolver, "solve", lambda *given, **more: calls.append(1) or solve(*given, **more))
     x = np.linspace(0, 1, 12 * (comm.rank == comm.size - 1))[:, None]
     found, _ = sample(medium(1, {"tolerance": tolerance}, a="where(y1 < 0.5, 1, 2 + x1)"), x)
     np.testing.assert_allclose(found[:, 0, 0], two_layers(2 + x[:, 0])[:, 0, 0])

@@ -7,10 +7,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.formulas import Formula, TensorFormula, nodes
+from wavehmm.formulas import Formula
 from wavehmm.micro.cell import CellSolver
-from wavehmm.micro.materials.constituents import Constituent, Constituents, Places
+from wavehmm.micro.materials.constituents import Constituents
 from wavehmm.micro.materials.slow_quantities import SlowQuantities
+from wavehmm.micro.materials.values import Places
+from wavehmm.physics.ranges import POSITIVE_KEYS
 from wavehmm.problem import UnitCell
 from wavehmm.resolution import scattered
 from wavehmm.runtime.errors import InputError
@@ -21,19 +23,20 @@ _ZERO = 1e-15  # of the largest value in the unit cell
 
 
 def require_valid_without_x(constituents: Constituents) -> None:
-    """Check each a and β that does not depend on x. The others have to wait for the points."""
-    one = Formula.from_expression("stand-in", nodes.number(1))
+    """Check each formula that does not depend on x. The others have to wait for the points."""
     origin = np.zeros((1, constituents.dimension))
     labels = None if constituents.grey_levels is None else np.arange(len(constituents.grey_levels))
     for member in constituents.members:
-        a = TensorFormula(key=one.key, entries=((one,),)) if "x" in member.a.variables else member.a
-        beta = one if "x" in member.beta.variables else member.beta
-        alone = replace(constituents, members=[Constituent(a, beta)])
+        waiting = {key for key, table in member.items() if "x" in table.variables}
+        if "void" in waiting:  # what varies need be valid only outside the pores
+            waiting |= {key for key, table in member.items() if table.variables}
+        if waiting:  # its range depends on the stiffness
+            waiting.add("s_quality")
+        alone = replace(constituents, members=[member]).without(waiting)
         if "y" in alone.variables:
             require_valid_between_sites(alone, origin)
         else:
-            places = Places(x=origin.T, labels=labels)
-            alone.require_valid(alone.at(places), places)
+            alone.checked_at(Places(x=origin.T, labels=labels))
 
 
 def require_valid_between_sites(constituents: Constituents, points: np.ndarray) -> None:
@@ -45,9 +48,12 @@ def require_valid_between_sites(constituents: Constituents, points: np.ndarray) 
     lattice = np.indices((16,) * d).reshape(d, -1) / 16 + 1e-9 * np.sqrt([[1], [2], [3]])[:d]
     places = Places(x=points.T[..., None], y=np.hstack([lattice, scattered(1000, d).T])[:, None])
     values = constituents.at(places)
-    if not values.is_matrix:
-        largest = values.a.max(axis=1, keepdims=True, where=np.isfinite(values.a), initial=0)
-        values = replace(values, a=np.where(np.abs(values.a) < _ZERO * largest, 0.0, values.a))
+    for key, numbers in values.varying.items():
+        if key in POSITIVE_KEYS and numbers.ndim == 2:
+            largest = numbers.max(axis=1, keepdims=True, where=np.isfinite(numbers), initial=0)
+            is_zero = (np.abs(numbers) < _ZERO * largest) & ~values.pores
+            rounded = {**values.varying, key: np.where(is_zero, 0.0, numbers)}
+            values = replace(values, varying=rounded, valid=values.valid & ~is_zero)
     constituents.require_valid(values, places)
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from wavehmm.files.meshes import MeshData
 from wavehmm.micro.cell import CellSolver, Grid
 from wavehmm.micro.distinct_rows import rounded, tabulate
+from wavehmm.physics import Physics
 from wavehmm.problem import PetscOptions, UnitCell
 from wavehmm.runtime.errors import InputError
 
@@ -28,7 +29,9 @@ class Layout(Protocol):
     def content(self) -> list[Any]:
         """The arrays and numbers that define it."""
 
-    def solver(self, unit_cell: UnitCell, options: PetscOptions, notices: list[str]) -> CellSolver: ...
+    def solver(
+        self, physics: Physics, unit_cell: UnitCell, options: PetscOptions, notices: list[str]
+    ) -> CellSolver: ...
 
     def labels_at(self, y: np.ndarray) -> np.ndarray | None:
         """The label at any y (d, ...); None if there are no labels."""
@@ -49,7 +52,9 @@ class FormulaLayout:
     def content(self) -> list[Any]:
         return [self.dimension]
 
-    def solver(self, unit_cell: UnitCell, options: PetscOptions, notices: list[str]) -> CellSolver:
+    def solver(
+        self, physics: Physics, unit_cell: UnitCell, options: PetscOptions, notices: list[str]
+    ) -> CellSolver:
         elements = round(unit_cell.size * (unit_cell.resolution or DEFAULT_RESOLUTION))
         if elements * unit_cell.degree == 1:
             notices.append(
@@ -57,7 +62,9 @@ class FormulaLayout:
                 "mean of a. Raise the resolution."
             )
         d = self.dimension
-        return _grid_solver((unit_cell.size,) * d, (elements,) * d, unit_cell, options, by_pixel=False)
+        return _grid_solver(
+            physics, (unit_cell.size,) * d, (elements,) * d, unit_cell, options, by_pixel=False
+        )
 
     def labels_at(self, y: np.ndarray) -> None:
         return None
@@ -87,7 +94,9 @@ class ImageLayout:
         fitting = (n for n in range(least, 4 * least + 1) if _are_whole(n * self.spacing))
         return len(self.labels) * next(fitting, least)
 
-    def solver(self, unit_cell: UnitCell, options: PetscOptions, notices: list[str]) -> CellSolver:
+    def solver(
+        self, physics: Physics, unit_cell: UnitCell, options: PetscOptions, notices: list[str]
+    ) -> CellSolver:
         """Every element lies within one pixel."""
         width = len(self.labels)
         per_pixel = math.ceil((unit_cell.resolution or width) / width)
@@ -106,7 +115,7 @@ class ImageLayout:
                 f"Using {' × '.join(map(str, elements))} whole elements."
             )
         extent = tuple((self.spacing * elements / resolution).tolist())
-        return _grid_solver(extent, elements, unit_cell, options, by_pixel=True)
+        return _grid_solver(physics, extent, elements, unit_cell, options, by_pixel=True)
 
     def labels_at(self, y: np.ndarray) -> np.ndarray:
         axes = zip(y, len(self.labels) / self.spacing, self.labels.shape, strict=True)
@@ -132,7 +141,9 @@ class MeshLayout:
     def content(self) -> list[Any]:
         return [self.mesh.shape, self.mesh.points, self.mesh.elements, self.labels]
 
-    def solver(self, unit_cell: UnitCell, options: PetscOptions, notices: list[str]) -> CellSolver:
+    def solver(
+        self, physics: Physics, unit_cell: UnitCell, options: PetscOptions, notices: list[str]
+    ) -> CellSolver:
         if unit_cell.size % 1:
             raise InputError(
                 f"unit_cell.size = {unit_cell.size:g} would cut through the elements of {self.key}. "
@@ -150,6 +161,7 @@ class MeshLayout:
         ]
         return CellSolver(
             self.mesh,
+            physics=physics,
             coupling=unit_cell.coupling,
             degree=unit_cell.degree,
             piecewise_constant=True,
@@ -196,6 +208,7 @@ def _are_whole(counts: np.ndarray) -> bool:
 
 
 def _grid_solver(
+    physics: Physics,
     extent: tuple[float, ...],
     elements: tuple[int, ...],
     unit_cell: UnitCell,
@@ -210,6 +223,7 @@ def _grid_solver(
         )
     return CellSolver(
         Grid(extent=extent, elements=elements, shape=unit_cell.shape),
+        physics=physics,
         coupling=unit_cell.coupling,
         degree=unit_cell.degree,
         piecewise_constant=by_pixel,

@@ -1,8 +1,6 @@
 """From a `Material` to its constituents and their layout. Serial; errors name the material's key."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +9,12 @@ from wavehmm.files.images.pages import SAME_LENGTH
 from wavehmm.files.meshes import MeshData, read_mesh
 from wavehmm.files.reading import listed
 from wavehmm.formulas import Scope
-from wavehmm.micro.materials.constituents import Constituent, Constituents
+from wavehmm.micro.materials.constituents import Constituents
 from wavehmm.micro.materials.layouts import FormulaLayout, ImageLayout, Layout, MeshLayout, least_bytes
 from wavehmm.micro.materials.pixel_values import brightness, exact_phases, nearest_phases
-from wavehmm.problem import Material, Phase
+from wavehmm.micro.materials.substances import Substances
+from wavehmm.physics import Physics, physics_of
+from wavehmm.problem import Material
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown, suggestion
 
@@ -43,39 +43,32 @@ def material_dimension(material: Material, key: str = "material") -> int | None:
             return labels.ndim
         case MeshData(points=points):
             return int(points.shape[1])
-    is_table = isinstance(material.a, Sequence | np.ndarray) and not isinstance(material.a, str)
-    return len(material.a) if is_table else None  # type: ignore[arg-type]
+    if isinstance(material.stiffness, tuple):
+        return 2 if len(material.stiffness) <= 3 else 3
+    return min(len(material.a), 3) if isinstance(material.a, tuple) else None
+
+
+def material_physics(material: Material, dimension: int, key: str = "material") -> Physics:
+    if material.kind == "elastic" and dimension == 1:
+        raise InputError(
+            f'{key}.kind = "elastic" needs two or three dimensions. For a wave along a line, leave `kind` '
+            "out, and give density with speed, or with its modulus as a."
+        )
+    if material.plane == "stress" and dimension != 2:
+        raise InputError(f'{key}.plane = "stress" is for a plate in 2D, and this is {dimension}D. Remove it.')
+    return physics_of(material.kind, dimension, material.plane)
 
 
 def interpret(
     material: Material, cell_file: Image | MeshData | None, scope: Scope, key: str, notices: list[str]
 ) -> tuple[Constituents, Layout]:
-    own_betas = [isinstance(phase, Phase) and phase.beta is not None for phase in material.phases.values()]
-    if own_betas and all(own_betas) and material.beta != 0:
-        notices.append(f"{key}.beta has no effect, since every phase has a beta of its own.")
+    substances = Substances(material, material_physics(material, scope.dimension, key), scope, key)
+    notices += substances.idle_keys()
     if isinstance(cell_file, Image):
-        return _from_image(material, cell_file, scope, key, notices)
+        return _from_image(substances, cell_file, notices)
     if isinstance(cell_file, MeshData):
-        return _from_mesh(material, cell_file, scope, key, notices)
-    return _single(material, scope, key, {"x", "y"}), FormulaLayout(scope.dimension)
-
-
-def _single(
-    material: Material, scope: Scope, key: str, allowed: set[str], grey_levels: np.ndarray | None = None
-) -> Constituents:
-    a = scope.tensor(f"{key}.a", material.a, allowed)
-    beta = scope.formula(f"{key}.beta", material.beta, allowed)
-    return Constituents(members=[Constituent(a, beta)], dimension=scope.dimension, grey_levels=grey_levels)
-
-
-def _phase(material: Material, name: Any, scope: Scope, key: str) -> Constituent:
-    value, phase_key = material.phases[name], f"{key}.phases.{name}"
-    a = scope.tensor(f"{phase_key}.a", value.a, {"x"}) if isinstance(value, Phase) else None
-    if isinstance(value, Phase) and value.beta is not None:
-        beta = scope.formula(f"{phase_key}.beta", value.beta, {"x"})
-    else:
-        beta = scope.formula(f"{key}.beta", material.beta, {"x"})
-    return Constituent(a or scope.tensor(phase_key, value, {"x"}), beta)
+        return _from_mesh(substances, cell_file, notices)
+    return substances.single({"x", "y"}), FormulaLayout(scope.dimension)
 
 
 def image_layout(material: Material, image: Image, d: int, key: str, notices: list[str]) -> ImageLayout:
@@ -127,44 +120,47 @@ def _spacing_of_the_file(image: Image, d: int, key: str, notices: list[str]) -> 
     return spacing
 
 
-def _from_image(
-    material: Material, image: Image, scope: Scope, key: str, notices: list[str]
-) -> tuple[Constituents, Layout]:
+def _from_image(substances: Substances, image: Image, notices: list[str]) -> tuple[Constituents, Layout]:
+    material, scope, key = substances.material, substances.scope, substances.key
     notices += [f"{key}.image {text}." for text in image.notices]
     if image.is_rounded:
         notices.append(f"{key}.image has 16-bit colours, which are cut to 8 bits. Save it as 16-bit grey.")
     layout = image_layout(material, image, scope.dimension, key, notices)
-    if material.a is None:
+    if not substances.is_single:
         if material.nearest:
             names, numbers = nearest_phases(material.phases, image, key, notices)
             layout = replace(layout, labels=numbers[layout.labels])
         else:
             names = exact_phases(material.phases, image, key, notices)
-        members = [_phase(material, name, scope, key) for name in names]
-        return Constituents(members=members, dimension=scope.dimension), layout
+        return substances.phases(names), layout
     levels = image.grey_levels
     if levels is None:
         levels, numbers = brightness(image, key, notices)
         layout = replace(layout, labels=numbers[layout.labels])
-    constituents = _single(material, scope, key, {"x", "pixel"}, levels)
+    constituents = substances.single({"x", "pixel"}, levels)
     if "pixel" not in constituents.variables:
+        name, first = next(pair for pair in constituents.members[0].items() if pair[0] != "density")
         raise InputError(
-            f"{key}.a = {shown(constituents.members[0].a.text)} does not use `pixel`, so {key}.image "
-            f"would have no effect. Write a in `pixel`, or give {key}.phases for the values "
+            f"{first.key} = {shown(first.text)} does not use `pixel`, so {key}.image "
+            f"would have no effect. Write {name} in `pixel`, or give {key}.phases for the values "
             f"{listed(image.values)}."
         )
     return constituents, layout
 
 
-def _from_mesh(
-    material: Material, mesh: MeshData, scope: Scope, key: str, notices: list[str]
-) -> tuple[Constituents, Layout]:
+def _from_mesh(substances: Substances, mesh: MeshData, notices: list[str]) -> tuple[Constituents, Layout]:
+    material, scope, key = substances.material, substances.scope, substances.key
     if mesh.points.shape[1] != scope.dimension:
         raise InputError(
             f"{key}.mesh is in {mesh.points.shape[1]}D, but the problem is in {scope.dimension}D. "
             "Give a unit cell of the same dimension."
         )
     notices += mesh.notices
+    if substances.is_single:
+        raise InputError(
+            f"{key}.mesh would have no effect, as one substance fills it. Give each tag's properties in "
+            f"{key}.phases."
+        )
     groups = f"It has the groups {listed(list(mesh.regions))}" if mesh.regions else "It has no groups"
     names, labels = list(material.phases), np.full(len(mesh.elements), -1, dtype=np.int32)
     for label, name in enumerate(names):
@@ -185,7 +181,6 @@ def _from_mesh(
             f"Add a phase for {listed(missing)}" if missing else "Put every element in a group with a phase"
         )
         raise InputError(
-            f"{key}.phases leaves {bare.sum()} elements of {key}.mesh without a. {groups}. {remedy}."
+            f"{key}.phases leaves {bare.sum()} elements of {key}.mesh without a phase. {groups}. {remedy}."
         )
-    members = [_phase(material, name, scope, key) for name in names]
-    return Constituents(members=members, dimension=scope.dimension), MeshLayout(mesh, labels, f"{key}.mesh")
+    return substances.phases(names), MeshLayout(mesh, labels, f"{key}.mesh")

@@ -14,7 +14,6 @@ from wavehmm.algebra.tensors import diagonals
 from wavehmm.formulas import Scope
 from wavehmm.micro.materials.reading import material_dimension
 from wavehmm.micro.medium import Medium
-from wavehmm.micro.reuse.responses import omitted_damping
 from wavehmm.problem import Material, Parameters, PetscOptions, UnitCell
 from wavehmm.problem.schema import nested, require_kind, validated
 from wavehmm.runtime.errors import InputError
@@ -37,6 +36,8 @@ class Homogenization:
     arithmetic: np.ndarray
     damping: np.ndarray
     omitted_damping: float
+    inertia: float
+    drag: float
     _medium: Medium = field(repr=False)
 
     @cached_property
@@ -46,7 +47,8 @@ class Homogenization:
         if not self._medium.has_cell_problems:
             return []
         with self._medium.cell_solver as solver:
-            correctors = solver.solve(self._medium.coefficients_at(self.point)[0], correctors=True).correctors
+            a, _, labels = self._medium.coefficients_at(self.point)
+            correctors = solver.solve(a, labels=labels, correctors=True).correctors
         assert correctors is not None
         return [solver.function(values) for values in correctors]
 
@@ -55,9 +57,10 @@ class Homogenization:
         """a, or the mean of its diagonal, on each element of the correctors' mesh."""
         if not self._medium.has_cell_problems:
             return None
-        solver, a = self._medium.cell_solver, self._medium.coefficients_at(self.point)[0]
+        solver, (a, _, labels) = self._medium.cell_solver, self._medium.coefficients_at(self.point)
         function = fem.Function(fem.functionspace(solver.space.mesh, ("DG", 0)))
-        means = np.bincount(solver.owners, a if a.ndim == 1 else diagonals(a).mean(axis=1))
+        sizes = a if a.ndim == 1 else diagonals(a).mean(axis=1)
+        means = np.bincount(solver.owners, sizes if labels is None else sizes[labels])
         means /= np.bincount(solver.owners)
         # The simplices of a box, and the tiles of a mesh, repeat the numbering of the owners.
         owners = np.asarray(solver.space.mesh.topology.original_cell_index) % len(means)
@@ -99,18 +102,25 @@ def homogenize(
             arithmetic=a,
             damping=damping,
             omitted_damping=0.0,
+            inertia=float(own.inertia[0]),
+            drag=float(own.drag[0]),
             _medium=medium,
         )
     with medium.cell_solver as solver:
-        solution = solver.solve(*medium.coefficients_at(point))
+        a, beta, labels = medium.coefficients_at(point)
+        solution = solver.solve(a, beta, labels=labels)
+    inertia, drag = medium.means_at(point).tolist()
     medium.check_unit_cells(point[None])
+    medium.check_tensors(solution.tensor[None])
     return Homogenization(
         point=point,
         tensor=solution.tensor,
         harmonic=solution.harmonic,
         arithmetic=solution.arithmetic,
         damping=solution.low_frequency_damping,
-        omitted_damping=omitted_damping(solution.low_frequency_damping, solution.mean_beta),
+        omitted_damping=medium.omitted_damping(solution),
+        inertia=inertia,
+        drag=drag,
         _medium=medium,
     )
 

@@ -1,7 +1,7 @@
 """The cell problems of a material as a family, with a few coordinates that tell its members apart."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from wavehmm.formulas import Formula
 from wavehmm.micro.cell import CellSolver, Grid
 from wavehmm.micro.distinct_rows import rounded
-from wavehmm.micro.materials.constituents import Constituents, Places, Values
+from wavehmm.micro.materials.constituents import Constituents
 from wavehmm.micro.materials.layouts import Layout
 from wavehmm.micro.materials.slow_quantities import SlowQuantities
+from wavehmm.micro.materials.values import CellInput, Places, Values
 
 type Sites = np.ndarray | slice
 
@@ -81,21 +82,19 @@ class Family:
         return columns(self._quantities, self._x(members))
 
     def values(self, members: np.ndarray, sites: Sites = ALL) -> Values:
-        """a and β, (members, sites)."""
+        """(members, sites)."""
         return self._frozen_values(self.constituents, self._x(members), sites)
 
     def require_valid(self, members: np.ndarray, values: Values, sites: Sites = ALL) -> None:
         """Refuse bad values. These members' rows end with their x."""
-        if not values.are_valid().all():
+        if not values.valid.all():
             self.constituents.require_valid(values, self._places(members, sites))
 
-    def for_solver(self, values: Values, member: int) -> tuple[np.ndarray, np.ndarray | float]:
-        """a and β of one member at the solver's points; β as a number if it is the same throughout."""
-        a, beta = values.a[member], values.beta[member]
-        if values.is_matrix:
-            a = (a + a.mT) / 2
-        at_points = ALL if self._labels is None else self._labels
-        return a[at_points], float(beta[0]) if beta.min() == beta.max() else beta[at_points]
+    def for_solver(self, values: Values, member: int) -> CellInput:
+        """The two coefficients of one member; the second as a number if it is the same throughout."""
+        first, second = (values[member].coefficient(name) for name in self.constituents.quantities)
+        is_number = second.ndim == 1 and second.min() == second.max()
+        return CellInput(first, float(second[0]) if is_number else second, self._labels)
 
     def _frozen_values(self, constituents: Constituents, x: np.ndarray, sites: Sites) -> Values:
         if sites is not ALL or self._labels is not None:
@@ -106,9 +105,7 @@ class Family:
         lattice = self.solver.points.reshape(d, 1, -1, *self.solver.geometry.elements)
         y = tuple(lattice[i][..., *(ALL if axis == i else slice(1) for axis in range(d))] for i in range(d))
         values = constituents.at(Places(x=x[..., *[None] * (d + 1)], y=y))
-        shape = (x.shape[1], self.sites)
-        a = values.a.reshape(shape + values.a.shape[values.beta.ndim :])
-        return replace(values, a=a, beta=values.beta.reshape(shape))
+        return values.reshaped((x.shape[1], self.sites))
 
     def _x(self, members: np.ndarray) -> np.ndarray:
         x = np.zeros((self.constituents.dimension, len(members)))

@@ -12,9 +12,10 @@ import numpy as np
 
 from wavehmm.algebra import tensors
 from wavehmm.micro.distinct_rows import outermost, scrambled
-from wavehmm.micro.materials.constituents import Values
+from wavehmm.micro.materials.values import Values
 from wavehmm.micro.reuse.chebyshev import NodeGrid
 from wavehmm.micro.reuse.families import VALUES_AT_ONCE, Family
+from wavehmm.physics.ranges import POSITIVE_KEYS
 from wavehmm.runtime.parallel import together
 
 # Every member is checked at all sites while that takes no more evaluations than this, and else at a share.
@@ -54,7 +55,7 @@ class Guard:
         sites = self._sites[: min(_SITES_FOR_TAILS, max(16 * VALUES_AT_ONCE // grid.size, _FEWEST_SITES))]
         with together(self._comm):
             values = self._family.values(grid.nodes, sites)
-        if not values.are_valid().all():
+        if not values.valid.all():
             return None
         quantities = self._quantities(grid.nodes)
         relative = np.hstack([_entries(values) / _units(values), quantities / _sizes(quantities)])
@@ -107,7 +108,7 @@ class Guard:
         for first in range(0, len(sites) if len(members) else 0, site_count):
             some = sites[first : first + site_count]
             at_nodes = self._family.values(grid.nodes, some)
-            if not at_nodes.are_valid().all():
+            if not at_nodes.valid.all():
                 return False
             entries, units = _entries(at_nodes), _units(at_nodes)
             count = max(VALUES_AT_ONCE // max(len(some), grid.size // 2), 1)
@@ -115,25 +116,31 @@ class Guard:
                 batch = members[start : start + count]
                 values = self._family.values(batch, some)
                 misfit = np.abs(grid.weights(batch) @ entries - _entries(values))
-                if not ((misfit <= tolerance * units).all() and values.are_valid().all()):
+                if not ((misfit <= tolerance * units).all() and values.valid.all()):
                     return False
         return True
 
 
 def _entries(values: Values) -> np.ndarray:
-    """(members, all numbers at all sites). A β that is one number throughout is left out."""
-    a = values.a.reshape(len(values.a), -1)
-    return np.hstack([a, values.beta]) if values.beta_varies else a
+    """(members, all numbers that vary, at all sites)."""
+    count = len(values.valid)
+    parts = [each.reshape(count, -1) for each in values.varying.values()]
+    return parts[0] if len(parts) == 1 else np.hstack([np.empty((count, 0)), *parts])
 
 
 def _units(values: Values) -> np.ndarray:
-    """What the error of each entry is relative to: for a, its smallest value over the members."""
-    if values.is_matrix:
-        roots = np.sqrt(tensors.ldl(values.a)[1].min(axis=0))
-        units = (roots[:, :, None] * roots[:, None, :]).ravel()
-    else:
-        units = values.a.min(axis=0)
-    return np.append(units, _sizes(values.beta)) if values.beta_varies else units
+    """What the error of each entry is relative to: for a positive one, its least value over the members."""
+    units = [np.empty(0)]
+    for key, numbers in values.varying.items():
+        if key not in POSITIVE_KEYS:
+            largest = np.abs(numbers).max(axis=tuple(range(2, numbers.ndim)), keepdims=True)
+            units.append(np.broadcast_to(_sizes(largest), numbers.shape[1:]))
+            continue
+        pivots = numbers if numbers.ndim == 2 else tensors.ldl(numbers)[1]
+        # Pores hold zeros. Where there are only those, any unit serves.
+        least = np.nan_to_num(pivots.min(axis=0, where=pivots > 0, initial=np.inf), posinf=1)
+        units.append(least if numbers.ndim == 2 else np.sqrt(least[:, :, None]) * np.sqrt(least[:, None, :]))
+    return np.concatenate([each.ravel() for each in units])
 
 
 def _sizes(columns: np.ndarray) -> np.ndarray:

@@ -127,6 +127,9 @@ class Reuse:
     def _fit_response(self, grid: NodeGrid, most_nodes: int) -> Interpolant | _Cut:
         response, allowed = self._response.for_nodes(), _TAIL_SHARE * self._tolerance
         while (rows := self._solves.at_nodes(grid.nodes, response)) is not None:
+            if not response.can_interpolate(rows):
+                self._wasted += grid.size
+                break
             interpolant = response.interpolant(grid, rows)
             tails = self._comm.bcast(interpolant.tails())
             error = self._error(interpolant, grid) if (tails <= allowed).all() else np.inf

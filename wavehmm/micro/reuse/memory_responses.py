@@ -12,15 +12,16 @@ import numpy as np
 from wavehmm.algebra import tensors
 from wavehmm.micro.cell import CellSolver, Modes, mode_error
 from wavehmm.micro.distinct_rows import stacked, widened
+from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.reuse.chebyshev import NodeGrid
 from wavehmm.micro.reuse.responses import Interpolant, tensors_in
 
 _ROWS_AT_ONCE = 2048
 
 
-def modes_in(rows: np.ndarray, dimension: int) -> Modes:
+def modes_in(rows: np.ndarray, strains: int) -> Modes:
     """A row holds stiffness and damping, then rate, weights and start of each mode."""
-    d = dimension
+    d = strains
     rows = widened(rows, max(rows.shape[1], 2 * d * d))
     modes = rows[:, 2 * d * d :].reshape(len(rows), (rows.shape[1] - 2 * d * d) // (1 + 2 * d), 1 + 2 * d)
     return Modes(
@@ -44,12 +45,13 @@ def _flat(array: np.ndarray, kept_axes: int = 1) -> np.ndarray:
 
 @dataclass(frozen=True)
 class MemoryResponse:
-    dimension: int
+    strains: int
     tolerance: float
     compressed: bool = True
 
-    def solve(self, solver: CellSolver, a: np.ndarray, beta: np.ndarray | float) -> np.ndarray:
-        solution = solver.solve(a, beta, mode_tolerance=self.tolerance / (1 if self.compressed else 10))
+    def solve(self, solver: CellSolver, cell: CellInput) -> np.ndarray:
+        tolerance = self.tolerance / (1 if self.compressed else 10)
+        solution = solver.solve(cell.first, cell.second, labels=cell.labels, mode_tolerance=tolerance)
         modes = solution.modes if self.compressed else solution.uncompressed
         assert modes is not None
         return _rows_of(modes)
@@ -58,11 +60,14 @@ class MemoryResponse:
         """Compression would make the rows jump wherever the number of modes changes."""
         return replace(self, compressed=False)
 
+    def can_interpolate(self, rows: np.ndarray) -> bool:
+        return tensors.are_equally_singular(tensors_in(rows, self.strains))
+
     def interpolant(self, grid: NodeGrid, rows: np.ndarray) -> Interpolant:
-        return _MemoryInterpolant(grid, modes_in(rows, self.dimension), self.tolerance)
+        return _MemoryInterpolant(grid, modes_in(rows, self.strains), self.tolerance)
 
     def error(self, rows: np.ndarray, exact: np.ndarray) -> float:
-        return float(mode_error(modes_in(rows, self.dimension), modes_in(exact, self.dimension)).max())
+        return float(mode_error(modes_in(rows, self.strains), modes_in(exact, self.strains)).max())
 
 
 class _MemoryInterpolant:
@@ -72,8 +77,9 @@ class _MemoryInterpolant:
         count = 6 + round(4 * np.log10(self._fastest / self._slowest))
         inner = np.geomspace(self._slowest / 3, self._fastest * 3, count)
         self._frequencies = np.concatenate([[self._slowest / 10], inner, self._fastest * np.array([10, 100])])
+        self._filler = tensors.filler(modes.stiffness.mean(axis=0))
         # Errors are measured against the smallest (a + sβ)_eff of any node, along each axis.
-        self._units = np.sqrt(tensors.diagonals(modes.effective(self._frequencies)).min(axis=0))
+        self._units = np.sqrt(tensors.diagonals(self._whole(modes)).min(axis=0))
         self._chart = tensors.LogCholesky(modes.stiffness)
 
         ports = np.concatenate([modes.weights, modes.start], axis=-1)
@@ -90,6 +96,10 @@ class _MemoryInterpolant:
         self.tails = grid.fit(np.hstack(controlled)).tails
         self._polynomial = grid.fit(np.hstack([_flat(part) for part in parts]))
 
+    def _whole(self, modes: Modes) -> np.ndarray:
+        """(a + sβ)_eff, made definite where slits leave it singular."""
+        return modes.effective(self._frequencies) + self._filler
+
     def _responses(self, modes: Modes) -> np.ndarray:
         """All that memory and damping add to the flux at real frequencies, relative to the whole."""
         s = 1j * self._frequencies
@@ -99,10 +109,10 @@ class _MemoryInterpolant:
 
     def _misfit(self, modes: Modes, responses: np.ndarray) -> np.ndarray:
         """For each row, the largest distance from these responses, relative to its own (a + sβ)_eff."""
-        whole = modes.effective(self._frequencies)
+        whole = self._whole(modes)
         sizes = tensors.diagonals(whole)
-        # A tensor that is soft in an oblique direction has a small determinant beside its diagonal.
-        softness = (tensors.ldl(whole)[1] / sizes).prod(axis=-1)
+        # A tensor that is soft in an oblique direction has a small eigenvalue beside its diagonal.
+        softness = np.linalg.eigvalsh(whole / np.sqrt(sizes[..., None] * sizes[..., None, :]))[..., 0]
         weights = self._units**2 / sizes
         squares = np.abs((self._responses(modes) - responses).view(complex)) ** 2
         squares = squares.reshape(len(whole), 2, *whole.shape[1:])

@@ -14,7 +14,7 @@ import numpy as np
 from tqdm import tqdm
 
 from wavehmm.micro.distinct_rows import evenly, once_each, stacked
-from wavehmm.micro.materials.constituents import Values
+from wavehmm.micro.materials.values import Values
 from wavehmm.micro.reuse.cache import TensorCache
 from wavehmm.micro.reuse.families import VALUES_AT_ONCE, Family
 from wavehmm.micro.reuse.responses import Response
@@ -40,7 +40,9 @@ def digest(parts: Iterable[Any]) -> bytes:
 @functools.cache
 def _code_digest() -> bytes:
     """So that no result outlives the code that computed it."""
-    sources = sorted(path for path in Path(__file__).parents[1].rglob("*") if path.suffix in (".py", ".c"))
+    package = Path(__file__).parents[2]
+    files = (path for part in ("physics", "algebra", "micro") for path in (package / part).rglob("*"))
+    sources = sorted(path for path in files if path.suffix in (".py", ".c"))
     return digest([dolfinx.__version__, *(path.read_bytes() for path in sources)])
 
 
@@ -115,11 +117,11 @@ class Solves:
             for batch, values in self._batches(members):
                 if must_be_valid:
                     self._family.require_valid(batch, values)
-                uniform = not values.beta_varies
-                pairs = zip(values.a, values.beta[:, :1] if uniform else values.beta, strict=True)
-                codes = np.frombuffer(b"".join(digest([prefix, *pair]) for pair in pairs), dtype="<u8")
+                shared = digest([prefix, *values.constant, *values.constant.values(), *values.varying])
+                digests = (digest([shared, *values[i].varying.values()]) for i in range(len(batch)))
+                codes = np.frombuffer(b"".join(digests), dtype="<u8")
                 numbers = codes.reshape(len(batch), -1)[:, :_DIGEST_COLUMNS] >> 11
-                found.append(np.where(values.are_valid().all(axis=1)[:, None], numbers, np.nan))
+                found.append(np.where(values.valid.all(axis=1)[:, None], numbers, np.nan))
                 self._compared += len(batch) * self._comm.size
                 self._bar.set_postfix_str(f"about {self._compared:,} compared", refresh=False)
                 self._bar.update(0)
@@ -149,7 +151,7 @@ class Solves:
                 for batch, values in self._batches(piece[:, _DIGEST_COLUMNS:]):
                     family.require_valid(batch, values)
                     for i in range(len(batch)):
-                        rows.append(response.solve(family.solver, *family.for_solver(values, i)))
+                        rows.append(response.solve(family.solver, family.for_solver(values, i)))
             if self._cache is not None and (
                 shares := comm.gather(dict(zip(map(_key, piece), rows, strict=True)))
             ):

@@ -11,7 +11,6 @@ from typing import Any
 from wavehmm.formulas import Scope
 from wavehmm.problem import (
     EQUATION_KEYS,
-    IMAGE_KEYS,
     PATH_KEYS,
     Box,
     Case,
@@ -25,6 +24,7 @@ from wavehmm.problem import (
     UnitCell,
     materials_by_key,
 )
+from wavehmm.problem.case_file.inheritance import DECLINABLE_KEYS, inherited, is_whole, without_idle_frequency
 from wavehmm.problem.case_file.overrides import apply_overrides
 from wavehmm.problem.case_file.toml_text import read_toml
 from wavehmm.problem.schema import Corners, Positive, known_keys, require_kind, validated
@@ -33,8 +33,6 @@ from wavehmm.runtime.wording import shown, suggestion
 
 _PROBLEM_TABLES = ("parameters", "domain", "material", "regions", "unit_cell", "equation", "boundary")
 _MATERIAL_KEYS = [field.name for field in dataclasses.fields(Material)]
-# No value of these keys stands for their default, so a region declines them with `false`.
-DECLINABLE_KEYS = ("epsilon", "dataset", "spacing")
 _MESH_KEYS = ("mesh", "facet_tags", "degree")
 
 
@@ -127,15 +125,17 @@ class _CaseFile:
     def materials(self) -> tuple[Material | None, dict[str, Material]]:
         """Where there are regions, [material] may hold only what they share."""
         base = self._with_paths("material", self.base)
-        only_shared = self.table("regions") and not (
-            "a" in base or ("phases" in base and base.keys() & {"image", "mesh"})
-        )
-        material = None if only_shared else Material.from_table("material", base, self.scope)
+        material = None
+        if not self.table("regions"):
+            material = Material.from_table("material", base, self.scope)
+        elif is_whole(base):
+            material = Material.from_table("material", without_idle_frequency(base), self.scope)
         regions = {}
         for name, table in self.table("regions").items():
             key = f"regions.{name}"
             own = self._with_paths(key, known_keys(key, table, _MATERIAL_KEYS))
             whole = inherited(base, own) | own
+            whole = whole if "frequency" in own else without_idle_frequency(whole)
             whole = {k: value for k, value in whole.items() if value is not False or k not in DECLINABLE_KEYS}
             if "epsilon" in whole:
                 scope = self._scope_of(key, own, self.scope)
@@ -167,21 +167,6 @@ class _CaseFile:
         raise InputError(
             f"{key} = {shown(written)}: there is no file {path}.{remedy} Paths are relative to the case file."
         )
-
-
-def inherited(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """What a region takes from [material]: every key that does not clash with its own structure."""
-    clashing: set[str] = set()
-    if "a" in own:
-        clashing |= {"image", "mesh", "phases", "nearest"}
-    if "phases" in own:
-        clashing |= {"a"}
-    if "mesh" in own or "image" in own:
-        # Only a formula in `pixel` carries over, to another image.
-        clashing |= {"image", "mesh"} if "image" in own and "image" in base else {"a", "image", "mesh"}
-    if "mesh" in own or ("a" in own and "image" not in own):
-        clashing |= set(IMAGE_KEYS)
-    return {name: value for name, value in base.items() if name not in clashing}
 
 
 def _similar_file(path: Path) -> str:

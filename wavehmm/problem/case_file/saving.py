@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wavehmm.problem import EQUATION_KEYS, Box, Case, Mesh
-from wavehmm.problem.case_file.loading import DECLINABLE_KEYS, inherited
+from wavehmm.problem.case_file.inheritance import DECLINABLE_KEYS, inherited
 from wavehmm.problem.schema import Value
 
 
