@@ -54,9 +54,11 @@ def test_interpolated_modes_agree_with_direct_solves_in_2d(medium, points):
     assert report.solves < 40
     assert np.linalg.eigvalsh(modes.damping).min() > 0
     for i in range(0, len(x), 37):
-        a, beta, _ = material.coefficients_at(x[i])
+        a, beta, labels = material.coefficients_at(x[i])
         for each, found in zip(s, modes.effective(s)[i], strict=True):
-            exact = material.cell_solver.solve(a + each * beta[:, None, None] * np.eye(2)).tensor
+            exact = material.cell_solver.solve(
+                a + each * beta[:, None, None] * np.eye(2), labels=labels
+            ).tensor
             np.testing.assert_allclose(found, exact, atol=1e-6 * exact.max())
 
 

@@ -78,13 +78,10 @@ def hidden_oscillations(
     def quantities(formula: Formula) -> set[object]:
         return set() if formula.expression is None else set(SlowQuantities([formula.expression]).expressions)
 
-    pairs = {
-        ours.key: (ours, theirs)
-        for ours, theirs in zip(constituents.formulas(), at_other_epsilon.formulas(), strict=True)
-    }
+    others = {formula.key: formula for formula in at_other_epsilon.formulas()}
     return [
         f"{ours.key} = {shown(ours.text)} has epsilon beside x, but x is held fixed within a unit cell, so "
         "an oscillation in x/epsilon is not homogenized. Write y1 for x1/epsilon, and so on."
-        for ours, theirs in pairs.values()
-        if is_held_fixed(ours) and quantities(ours) != quantities(theirs)
+        for key, ours in {formula.key: formula for formula in constituents.formulas()}.items()
+        if is_held_fixed(ours) and quantities(ours) != quantities(others.get(key, ours))
     ]

@@ -153,7 +153,7 @@ class Constituents:
         member = self.members[label if len(self.members) > 1 else 0]
         numbers = {key: table(**groups) for key, table in member.items()}
         if len(self.members) == 1:  # the caller may have rounded them
-            numbers |= {key: each[first][None] for key, each in values.varying.items()}
+            numbers |= {key: each[first][None] for key, each in values.varying.items() if key != "void"}
         raise refusal(member, numbers, groups, self.physics)
 
     def _of(self, member: Constituent, places: Places) -> Values:
