@@ -61,7 +61,11 @@ class Snapshot:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class System:
-    """The matrices know nothing of Dirichlet conditions; `fixed` lists this rank's constrained unknowns."""
+    """The matrices know nothing of Dirichlet conditions; `fixed` lists this rank's constrained unknowns.
+
+    The components of a node are neighbouring unknowns. `free_motions` (motions, own unknowns) span the u that
+    cost no strain; without them, multigrid takes the constants in each component.
+    """
 
     comm: MPI.Comm
     space: fem.FunctionSpace
@@ -71,6 +75,7 @@ class System:
     fixed: np.ndarray
     initial: Snapshot
     symmetric: bool = True
+    free_motions: np.ndarray | None = None
     moving_boundary: MovingBoundary | None = None
     nonlinearity: Nonlinearity | None = None
     source: Callable[[float, PETSc.Vec], None] | None = None

@@ -1,4 +1,4 @@
-"""Numbering the unknowns of a box line by line, so that its matrices consist of long diagonals."""
+"""Numbering the nodes of a box line by line, so that its matrices consist of long diagonals."""
 
 import dolfinx
 import numpy as np
@@ -7,9 +7,9 @@ from dolfinx import fem, la
 from wavehmm.problem import Box
 
 
-def lattice_space(mesh: dolfinx.mesh.Mesh, box: Box) -> fem.FunctionSpace:
-    """The Lagrange space of the box, with each rank's unknowns renumbered. Collective."""
-    space = fem.functionspace(mesh, ("Lagrange", box.degree))
+def lattice_space(mesh: dolfinx.mesh.Mesh, box: Box, value_shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+    """The Lagrange space of the box, with each rank's nodes renumbered. Collective."""
+    space = fem.functionspace(mesh, ("Lagrange", box.degree, value_shape))
     dofmap, owners = space.dofmap, space.dofmap.index_map
     own, first = owners.size_local, owners.local_range[0]
     nodes = space.tabulate_dof_coordinates()[:own, : len(box.elements)]
@@ -25,6 +25,6 @@ def lattice_space(mesh: dolfinx.mesh.Mesh, box: Box) -> fem.FunctionSpace:
     shared.scatter_forward()
     new_owners = dolfinx.common.IndexMap(mesh.comm, own, shared.array[own:], owners.owners, tag=1729)
     by_element = dolfinx.graph.adjacencylist(numbers[dofmap.list])._cpp_object
-    new_dofmap = dolfinx.cpp.fem.DofMap(dofmap.dof_layout, new_owners, 1, by_element, 1)
+    new_dofmap = dolfinx.cpp.fem.DofMap(dofmap.dof_layout, new_owners, dofmap.bs, by_element, dofmap.bs)
     renumbered = type(space._cpp_object)(mesh._cpp_object, space.element._cpp_object, new_dofmap)
     return fem.FunctionSpace(mesh, space.ufl_element(), renumbered)
