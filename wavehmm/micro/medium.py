@@ -20,6 +20,7 @@ from wavehmm.micro.distinct_rows import spread
 from wavehmm.micro.findings import singular_notice, structure_notices
 from wavehmm.micro.materials import checks
 from wavehmm.micro.materials.constituents import Constituents
+from wavehmm.micro.materials.layouts import Layout
 from wavehmm.micro.materials.reading import interpret, read_cell_file
 from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.reuse.solving import digest
@@ -287,3 +288,16 @@ class Medium:
 
     def _needs_epsilon(self, cause: str) -> InputError:
         return InputError(f"{cause} needs the period of the material. Set {self.key}.epsilon.")
+
+    @property
+    def constituents(self) -> Constituents:
+        return self._constituents
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
+    @property
+    def cells(self) -> Homogenized:
+        """Only where it `has_cell_problems`."""
+        return self._cells
