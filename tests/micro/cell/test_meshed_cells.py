@@ -1,5 +1,6 @@
 """Unit cells given as meshes."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from wavehmm.files.meshes import MeshData
 from wavehmm.micro.cell import CellSolver, Grid
+from wavehmm.physics import Elastic, Scalar
 from wavehmm.runtime.errors import InputError
 
 pytestmark = pytest.mark.serial
@@ -95,11 +97,94 @@ def test_faces_that_do_not_match_need_another_coupling():
 
 
 @pytest.mark.parametrize("coupling", ["periodic", "neumann"])
-def test_holes_and_cracks_are_refused(coupling):
+def test_cracks_are_refused(coupling):
     data = quadrilaterals((3, 3))
     loose = np.vstack([np.delete(data.elements, 4, axis=0), 16 + np.arange(4)])
-    hole = replace(data, elements=loose[:-1])
     crack = replace(data, points=np.vstack([data.points, data.points[data.elements[4]]]), elements=loose)
-    for broken in hole, crack:
-        with pytest.raises(InputError, match="free surface"):
+    overlap = replace(crack, elements=np.vstack([data.elements, loose[-1]]))
+    for broken in crack, overlap:
+        with pytest.raises(InputError, match=r"free surface.*BooleanFragments"):
             CellSolver(broken, coupling=coupling)
+
+
+def without(data, holes):
+    elements = data.elements[~np.ravel(holes)]
+    used, numbers = np.unique(elements, return_inverse=True)
+    return replace(data, points=data.points[used], elements=numbers.reshape(elements.shape))
+
+
+@pytest.mark.parametrize(("fraction", "expected"), [(0.3, 0.537580), (0.5, 0.324657)])
+def test_round_holes_have_the_values_of_perrins_mckenzie_and_mcphedran(fraction, expected):
+    data, inside = disc(fraction, 32)
+    with CellSolver(without(data, inside), degree=2, piecewise_constant=True) as solver:
+        ones = np.ones((~inside).sum())
+        np.testing.assert_allclose(solver.solve(ones).tensor, expected * np.eye(2), atol=1e-5)
+        assert solver.mean(solver.bearing(ones > 0)) == pytest.approx(1 - fraction, abs=1e-6)
+        assert solver.has_holes and solver.doubts(ones) == []
+
+
+@pytest.mark.parametrize("physics", [Scalar(2), Elastic(2)])
+@pytest.mark.parametrize("repeats", [1, 2])
+@pytest.mark.parametrize(
+    ("coupling", "shift"),
+    [("neumann", 0), *itertools.product(["periodic", "dirichlet"], [0, (-2, 0), (-2, -2), (2, 6)])],
+)
+def test_a_hole_equals_a_void_phase_and_the_image(physics, coupling, shift, repeats):
+    """The hole has an island in it, and may end at a face or cross it."""
+    image = np.random.default_rng(0).integers(1, 3, (10, 9))
+    image[2:7, 2:7], image[4, 4] = 0, 1
+    image, data = np.roll(image, shift, (0, 1)), quadrilaterals(image.shape)
+    moduli = np.array([0, 1, 20.0])
+    table = moduli if physics.kind == "scalar" else physics.isotropic(moduli * [0, 40, 1], moduli)
+    settings = {"physics": physics, "coupling": coupling, "piecewise_constant": True}
+    grid = Grid(extent=(repeats,) * 2, elements=(10 * repeats, 9 * repeats))
+    results, said = [], []
+    for solver, labels in [
+        (CellSolver(without(data, image == 0), repeats=repeats, **settings), image[image > 0]),
+        (CellSolver(data, repeats=repeats, **settings), image.ravel()),
+        (CellSolver(grid, **settings), np.tile(image, (repeats, repeats)).ravel()),
+    ]:
+        with solver:
+            assert solver.has_holes == (not results)
+            results.append(solver.solve(table, 0.1, labels=labels, correctors=True))
+            said.append(solver.doubts(table, labels))
+    assert said[0] == said[1] == said[2]
+    for name in "tensor", "harmonic", "arithmetic", "mean_damping", "low_frequency_damping":
+        for other in results[1:]:
+            np.testing.assert_allclose(getattr(results[0], name), getattr(other, name), atol=1e-8)
+
+
+def test_neumann_coupling_is_refused_where_a_hole_cuts_a_face():
+    holed = without(quadrilaterals((4, 4)), np.arange(16) == 1)
+    with pytest.raises(InputError, match="pores touch"):
+        tensor(holed, np.ones(15), coupling="neumann")
+
+
+@pytest.mark.parametrize("counts", [(16, 16), (16, 8), (8, 16)])
+def test_a_disc_that_was_meshed_apart_is_no_island(counts):
+    (outer, hole), (inner, inside) = (disc(0.3, count) for count in counts)
+    parts = without(outer, hole), without(inner, ~inside)
+    points = np.vstack([part.points for part in parts])
+    elements = np.vstack([parts[0].elements, parts[1].elements + len(parts[0].points)])
+    curved = replace(outer, points=points, elements=elements)
+    for data in (
+        curved,
+        without(replace(curved, degree=1, elements=elements[:, :4]), np.zeros(len(elements), bool)),
+    ):
+        with pytest.raises(InputError, match="BooleanFragments"):
+            CellSolver(data)
+
+
+def test_a_thin_slit_is_no_crack():
+    data = quadrilaterals((4, 5))
+    data.points[:, 1] = np.interp(data.points[:, 1], [0, 0.4, 0.6, 1], [0, 0.4995, 0.5005, 1])
+    slit = without(data, np.arange(20) % 5 == 2)
+    np.testing.assert_allclose(tensor(slit, np.ones(16)), np.diag([0.999, 0]), rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("coupling", ["periodic", "dirichlet", "neumann"])
+def test_distorted_elements_keep_a_uniform_strain_in_rubber(coupling):
+    data, inside = disc(0.4, 4)
+    table = Elastic(2).isotropic(np.array([1e3, 1e3 + 1e-9]), np.ones(2))
+    with CellSolver(data, physics=Elastic(2), coupling=coupling, piecewise_constant=True) as solver:
+        np.testing.assert_allclose(solver.solve(table, labels=1 * inside).tensor, table[0], atol=1e-8)

@@ -1,11 +1,13 @@
 """Memory modes against direct solves of a + sβ, closed forms and the cell's own evolution."""
 
-from dataclasses import fields
+import itertools
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
 from wavehmm.micro.cell import CellSolver, Grid, Modes, compress, mode_error
+from wavehmm.physics import Elastic, Scalar
 
 pytestmark = pytest.mark.serial
 
@@ -126,3 +128,99 @@ def test_compression_of_many_points_equals_that_of_each():
             Modes(**{field.name: getattr(rich, field.name)[point] for field in fields(rich)}), 1e-4
         )
         np.testing.assert_allclose(alone.rates, small.rates[point, : counts[point]], rtol=1e-6)
+
+
+def solids(physics, young, poisson=0.3):
+    return physics.stiffness(
+        {"young": np.array(young, float), "poisson": np.broadcast_to(poisson, len(young))}
+    )
+
+
+def viscous(physics, bulk, shear):
+    return physics.isotropic(np.array(bulk) - 2 * np.array(shear) / physics.dimension, np.array(shear, float))
+
+
+DAMPINGS = {
+    "Q by phase": lambda physics, a: a * np.array([0.1, 0.001, 0])[:, None, None],
+    "one damped phase": lambda physics, a: a * np.array([0, 0.1, 0])[:, None, None],
+    "viscosities": lambda physics, a: viscous(physics, [0.1, 0.02, 0], [0.03, 0.2, 0]),
+    "bulk viscosity": lambda physics, a: viscous(physics, [0.1, 0.3, 0], [0, 0, 0]),
+    "shear viscosity": lambda physics, a: viscous(physics, [0, 0, 0], [0.1, 0.3, 0]),
+}
+
+
+def cell_with(pores, d):
+    y = (np.indices((14, 14) if d == 2 else (5, 5, 5)) + 0.5) / (14 if d == 2 else 5)
+    labels = inside(y).astype(int)
+    if pores == "slit":
+        labels[:, 0] = 2
+    elif pores:
+        labels[(slice(2, len(labels) // 2 + 1),) * d] = 2
+    return Grid(extent=(1,) * d, elements=labels.shape), labels.ravel()
+
+
+@pytest.mark.parametrize("name", DAMPINGS)
+@pytest.mark.parametrize(
+    ("d", "coupling", "pores"),
+    [
+        *itertools.product([2], ["periodic", "dirichlet", "neumann"], [None, "inner"]),
+        (2, "periodic", "slit"),
+        (3, "periodic", "inner"),
+        (3, "periodic", "slit"),
+    ],
+)
+def test_elastic_modes_reproduce_direct_solves(name, d, coupling, pores):
+    """On simplices, where a + sβ gets no treatment of locking that a and β lack."""
+    physics, (grid, labels) = Elastic(d), cell_with(pores, d)
+    a = solids(physics, [1, 10, 0])
+    beta, samples = DAMPINGS[name](physics, a), np.array([0, *np.geomspace(0.1, 1e4, 6)])
+    grid = replace(grid, shape="triangle" if d == 2 else "tetrahedron")
+    with CellSolver(grid, physics=physics, coupling=coupling, piecewise_constant=True) as solver:
+        result = solver.solve(a, beta, labels=labels, mode_tolerance=1e-6)
+        direct = np.array([solver.solve(a + s * beta, labels=labels).tensor for s in samples])
+    values, axes = np.linalg.eigh(result.tensor)
+    stiff, null = axes[:, values > 1e-9], axes[:, values <= 1e-9]
+    assert null.shape[1] == (d if pores == "slit" else 0)
+    effective = result.modes.effective(samples)
+    ratios = np.linalg.eigvals(np.linalg.solve(stiff.T @ direct @ stiff, stiff.T @ effective @ stiff))
+    assert abs(ratios - 1).max() < 1e-6
+    assert abs(effective @ null).max(initial=0) < 1e-14 * abs(effective).max()
+    assert mode_error(result.modes, result.uncompressed) < 1e-6
+    assert result.modes.rates.min() > 0
+    assert np.linalg.eigvalsh(result.modes.damping).min() > -1e-15
+
+
+@pytest.mark.parametrize("pores", [None, "inner", "slit"])
+@pytest.mark.parametrize("name", ["Q by phase", "one damped phase"])
+def test_modes_of_rubber_reproduce_direct_solves(name, pores):
+    physics, (grid, labels) = Elastic(2), cell_with(pores, 2)
+    a = solids(physics, [1, 10, 0], [0.499, 0.47, 0])
+    beta, samples = DAMPINGS[name](physics, a), np.geomspace(0.1, 1e4, 6)
+    with CellSolver(grid, physics=physics, piecewise_constant=True) as solver:
+        modes = solver.solve(a, beta, labels=labels, mode_tolerance=1e-6).modes
+        direct = np.array([solver.solve(a + s * beta, labels=labels).tensor for s in samples])
+    assert (abs(modes.effective(samples) - direct) <= 1e-6 * direct.max(axis=(1, 2), keepdims=True)).all()
+
+
+@pytest.mark.parametrize("pores", [None, "inner", "slit"])
+def test_one_quality_throughout_an_elastic_cell_gives_no_modes(pores):
+    physics, (grid, labels) = Elastic(2), cell_with(pores, 2)
+    a = solids(physics, [1, 10, 0], [0.499, 0.3, 0])
+    with CellSolver(grid, physics=physics, piecewise_constant=True) as solver:
+        result = solver.solve(a, a / 30, labels=labels, mode_tolerance=1e-6)
+        shaped = solver.solve(a, a / 30, labels=labels, mode_tolerance=1e-6, correctors=True)
+    for modes in result.modes, result.uncompressed, shaped.modes:
+        assert modes.weights.shape == (0, 3)
+        np.testing.assert_allclose(modes.damping, modes.stiffness / 30, rtol=1e-14)
+    assert mode_error(result.modes, shaped.modes) < 1e-9
+    np.testing.assert_allclose(shaped.uncompressed.start.T @ shaped.shapes, shaped.correctors, atol=1e-12)
+    np.testing.assert_allclose(shaped.uncompressed.rates, 30)
+
+
+@pytest.mark.parametrize("pores", ["inner", "slit"])
+def test_scalar_modes_with_pores_and_one_beta_in_the_solid(pores):
+    (grid, labels), a, samples = cell_with(pores, 2), np.array([1, 10.0, 0]), np.geomspace(0.1, 1e4, 6)
+    with CellSolver(grid, physics=Scalar(2), piecewise_constant=True) as solver:
+        modes = solver.solve(a, 0.1, labels=labels, mode_tolerance=1e-6).modes
+        direct = np.array([solver.solve(a + s * 0.1 * (a > 0), labels=labels).tensor for s in samples])
+    assert (abs(modes.effective(samples) - direct) <= 1e-6 * direct.max(axis=(1, 2), keepdims=True)).all()

@@ -11,8 +11,11 @@ from dolfinx import fem
 from wavehmm.micro.cell import CellSolver, Grid
 from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.cell_mesh import CellMesh
+from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.lattice import LatticeCell
+from wavehmm.micro.cell.points import Rows, Sampling
 from wavehmm.micro.cell.sparse import SparseSolver
+from wavehmm.physics import Elastic, Scalar
 from wavehmm.runtime.compiling import compile_form
 from wavehmm.runtime.errors import InputError, RunError
 
@@ -32,29 +35,54 @@ def image_tensor(counts, values, **settings):
         return solver.solve(values).tensor
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("degree", [1, 2, 3])
-def test_stencil_equals_the_assembled_form(shape, degree):
-    d, random = SHAPES[shape], np.random.default_rng(0)
+def hold_to_the_form(physics, shape, degree, kinds):
+    d, s, random = physics.dimension, physics.strains, np.random.default_rng(0)
     # One, two and more boxes than a chunk, since neighbours wrap around.
-    grid = Grid(extent=(0.7, 1.0, 1.6)[-d:], elements=(1, 2, 17 if d < 3 else 3)[-d:], shape=shape)
-    for piecewise_constant, tail in [(False, ()), (False, (d, d)), (True, ())]:
-        mesh = CellMesh(grid, "periodic", degree, piecewise_constant, 1, "")
+    counts = (1, 2, 17 if d < 3 or degree == 1 else 3)[-d:]
+    grid = Grid(extent=(0.7, 1.0, 1.6)[-d:], elements=counts, shape=shape)
+    for piecewise_constant, kind in kinds:
+        mesh = CellMesh(grid, physics, "periodic", degree, piecewise_constant, 1, "")
         plain = AssembledCell(mesh, SparseSolver(d, {}))
-        fast = LatticeCell(grid, degree, piecewise_constant, SparseSolver(d, {}))
-        a = random.random((mesh.point_numbers().max() + 1, *tail))
-        a = a @ a.mT if tail else a
+        fast = LatticeCell(grid, physics, degree, piecewise_constant, SparseSolver(d, {}))
+        sampling = Sampling.of_grid(grid, degree, piecewise_constant)
+        labels = random.permutation(sampling.size) % 3 if piecewise_constant else None
+        count = 3 if piecewise_constant else sampling.size
+        values = random.random(count if kind == "number" else (count, s, s))
+        if kind != "number":
+            values = values @ values.mT if "matrix" in kind else physics.isotropic(*values[:, 0, :2].T)
+        a = Coefficient(values, Rows.of(sampling, labels, count)[0], physics)
+        a = a.relieved(random.random(count)) if "relieved" in kind else a
+        numbers = np.arange(fast.unknowns)[None]
         order = np.empty(fast.unknowns, int)
-        order[mesh.unknown_of] = fast.at_nodes(np.arange(fast.unknowns)[None], mesh)[0]
-        fields = random.random((d, fast.unknowns))
+        order[plain.at_nodes(numbers, mesh)] = fast.at_nodes(numbers, mesh)
+        fields = random.random((s, fast.unknowns))
         image = plain.apply(plain.matrix(a), fields[:, order])
+        by_node = numbers.reshape(physics.components, -1).T.ravel()
+        sparse_image = (fields[:, by_node] @ fast.to_csr(fast.matrix(a)))[:, np.argsort(by_node)]
         for ours, theirs in [
             (fast.apply(fast.matrix(a), fields)[:, order], image),
-            ((fields @ fast.to_csr(fast.matrix(a)))[:, order], image),
+            (sparse_image[:, order], image),
             (fast.loads(a)[:, order], plain.loads(a)),
             (fast.energy(a, fields), plain.energy(a, fields[:, order])),
         ]:
             np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-11 * abs(theirs).max())
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_stencil_equals_the_assembled_form(shape, degree):
+    kinds = [(False, "number"), (False, "matrix"), (True, "number")]
+    hold_to_the_form(Scalar(SHAPES[shape]), shape, degree, kinds[:: 1 if SHAPES[shape] > 1 else 2])
+
+
+@pytest.mark.parametrize("shape", list(SHAPES)[1:])
+@pytest.mark.parametrize("degree", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+def test_elastic_stencil_equals_the_assembled_form(shape, degree):
+    kinds = [(False, "isotropic"), (True, "matrix")]
+    if degree == 1:
+        kinds += [(True, "number"), (True, "isotropic"), (False, "matrix")]
+        kinds += [(True, "isotropic, relieved"), (True, "matrix, relieved"), (False, "isotropic, relieved")]
+    hold_to_the_form(Elastic(SHAPES[shape]), shape, degree, kinds)
 
 
 @pytest.mark.parametrize("coupling", ["periodic", "dirichlet", "neumann"])
@@ -77,7 +105,7 @@ def test_correctors_give_the_tensor_and_the_damping_in_plain_ufl(coupling):
     expected = [result.tensor[0, 1], result.tensor[0, 1], result.low_frequency_damping[1, 1], 0]
     np.testing.assert_allclose(means[:4], expected, atol=1e-9)
     assert coupling == "dirichlet" or abs(means[4]) < 1e-12
-    assert result.mean_beta == pytest.approx(2.75)
+    assert result.mean_damping == pytest.approx(2.75 * np.eye(2))
 
 
 def test_large_phases_share_their_stencils_without_changing_the_tensor():

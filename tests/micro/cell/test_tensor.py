@@ -174,12 +174,18 @@ def test_one_element_has_no_corrector(coupling):
     np.testing.assert_allclose(result.tensor, result.arithmetic, rtol=1e-14)
 
 
-@pytest.mark.parametrize("bad", [0.0, -1.0, np.nan, np.inf])
+@pytest.mark.parametrize("bad", [-1.0, np.nan, np.inf])
 def test_coefficient_that_is_not_positive_is_refused(bad):
     with pytest.raises(InputError, match="positive definite"):
         solve(lambda y: np.where(y[0] > 0.9, bad, 1), (8, 8))
     with pytest.raises(InputError, match="positive definite"):
         solve(lambda y: np.tile([[1, 0], [0, bad]], (y.shape[1], 1, 1)), (2, 2))
+
+
+@pytest.mark.parametrize("diagonal", [(1, 0), (0, 1)])
+def test_a_singular_matrix_is_no_pore(diagonal):
+    with pytest.raises(InputError, match="positive definite, or 0 in a pore"):
+        solve(lambda y: np.tile(np.diag(diagonal), (y.shape[1], 1, 1)), (2, 2))
 
 
 def test_shape_of_another_dimension_is_refused():

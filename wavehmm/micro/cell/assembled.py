@@ -1,5 +1,9 @@
 """The cell problem as a UFL form, for any mesh and coupling."""
 
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
 import basix.ufl
 import numpy as np
 import scipy.sparse
@@ -8,90 +12,191 @@ from dolfinx import fem
 
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
-from wavehmm.micro.cell.sparse import SparseSolver
+from wavehmm.micro.cell.locking import dilatation
+from wavehmm.micro.cell.sparse import Motions, SparseSolver
 from wavehmm.runtime.compiling import compile_form
+
+_NUMBERS_IN_A_BATCH = 2**18
 
 
 class AssembledCell:
-    """Fields are rows of coupled unknowns, and all integrals are means over the unit cell.
+    """Fields are rows [coupled node, component], and all integrals are means over the unit cell.
 
-    Loads and energies come from the element's tables, so that one compiled form serves all coefficients.
+    Loads, energies and the mean dilatation come from the element's tables.
     """
 
     def __init__(self, mesh: CellMesh, sparse: SparseSolver) -> None:
-        self._mesh, self._sparse = mesh, sparse
-        self.unknowns = int(mesh.unknown_of.max()) + 1
+        self._mesh, self._sparse, self._physics = mesh, sparse, mesh.physics
+        self._nodes = int(mesh.unknown_of.max()) + 1
+        components = self._components = mesh.physics.components
+        self.unknowns = self._nodes * components
         self._points = mesh.point_numbers()
         self._inverse_jacobians = np.linalg.inv(mesh.jacobians)
-        # Nodes held at zero go to one more unknown, which is dropped.
-        self._unknown_of = np.where(mesh.unknown_of < 0, self.unknowns, mesh.unknown_of)
-        self._dofs = self._unknown_of[mesh.dofs]
+        # Nodes held at zero go to one more node, which is dropped.
+        self._node_of = np.where(mesh.unknown_of < 0, self._nodes, mesh.unknown_of)
+        # (elements, components, nodes of one)
+        self._dofs = components * self._node_of[mesh.dofs][:, None] + np.arange(components)[:, None]
+        self._forms: dict[bytes, tuple[fem.Function, fem.Form]] = {}
+        self._nodal_matrix: Any = None
 
-        d, (points, weights) = mesh.dimension, mesh.rule
-        element = basix.ufl.quadrature_element(mesh.mesh.basix_cell(), (d, d), points=points, weights=weights)
-        self._a = a = fem.Function(fem.functionspace(mesh.mesh, element))
-        chi, z = ufl.TrialFunction(mesh.space), ufl.TestFunction(mesh.space)
-        self._form = compile_form(ufl.inner(a * ufl.grad(chi), ufl.grad(z)) * ufl.dx)
-        self._nodal_matrix = fem.create_matrix(self._form)
-        self._couple_pattern()
-        if mesh.coupling == "neumann":
-            self._constraints = self.loads(np.ones(self._points.max() + 1))
-
-    def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
-        d = self._mesh.dimension
-        at_points = values[self._points]
-        if values.ndim == 1:
-            at_points = at_points[..., None, None] * np.eye(d)
-        self._a.x.array.reshape(-1, d, d)[self._a.function_space.dofmap.list] = at_points
+    def matrix(self, a: Coefficient) -> scipy.sparse.csr_array:
+        (factors, form), c = self._form(a.plain.units), self._components
+        points = self._points[:, :1] if self._mesh.piecewise_constant else self._points
+        at_points = a.rows.at_points(a.plain.factors, points)
+        factors.x.array.reshape(-1, at_points.shape[-1])[factors.function_space.dofmap.list] = at_points
         self._nodal_matrix.set_value(0)
-        fem.assemble_matrix(self._nodal_matrix, self._form)
-        data = np.bincount(self._places, self._nodal_matrix.data[self._kept]) / self._mesh.volume
-        return scipy.sparse.csr_array((data, *self._pattern), shape=(self.unknowns, self.unknowns))
+        fem.assemble_matrix(self._nodal_matrix, form)
+        blocks = self._coupling @ self._nodal_matrix.data.reshape(-1, c * c)
+        if a.excess is not None:
+            self._add_mean_dilatations(blocks, a)
+        shape = (self.unknowns, self.unknowns)
+        if c == 1:
+            return scipy.sparse.csr_array((blocks.ravel(), *self._pattern), shape=shape)
+        return scipy.sparse.bsr_array((blocks.reshape(-1, c, c), *self._pattern), shape=shape).tocsr()
 
     def apply(self, matrix: scipy.sparse.csr_array, fields: np.ndarray) -> np.ndarray:
         return fields @ matrix
 
-    def loads(self, values: np.ndarray) -> np.ndarray:
-        """mean a e_j · ∇z, one row for each j."""
-        fluxes = self._weighted(values, self._inverse_jacobians.mT)  # (elements, points, j, reference axis)
-        local = np.tensordot(fluxes, self._mesh.reference_gradients, ((1, 3), (0, 1))).transpose(1, 0, 2)
-        return np.array([np.bincount(self._dofs.ravel(), row.ravel())[: self.unknowns] for row in local])
+    def loads(self, a: Coefficient) -> np.ndarray:
+        """mean a e_j · D z, one row for each j."""
+        s = self._physics.strains
+        local = np.empty((s, *self._dofs.shape))
+        for batch in self._batches():
+            local[:, batch] = self._tested(batch, self._stresses(a, batch, None))
+        size = self.unknowns + self._components
+        return np.array(
+            [np.bincount(self._dofs.ravel(), row.ravel(), size)[: self.unknowns] for row in local]
+        )
 
-    def energy(self, values: np.ndarray, correctors: np.ndarray) -> np.ndarray:
-        """mean (e_i + ∇χ_i) · a (e_j + ∇χ_j), as a sum of squares: a stiff phase cancels nothing."""
-        local = np.pad(correctors, ((0, 0), (0, 1)))[:, self._dofs]
-        reference = np.tensordot(local, self._mesh.reference_gradients, (2, 2)).transpose(1, 2, 3, 0)
-        d = self._mesh.dimension
-        strains = self._inverse_jacobians.mT @ reference + np.eye(d)
-        tensor = strains.reshape(-1, d).T @ self._weighted(values, strains).reshape(-1, d)
+    def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
+        """mean (e_i + Dχ_i) · a (e_j + Dχ_j), as a sum of squares: a stiff phase cancels nothing."""
+        s, padded = self._physics.strains, np.pad(correctors, ((0, 0), (0, self._components)))
+        tensor = np.zeros((s, s))
+        for batch in self._batches():
+            slopes = np.tensordot(padded[:, self._dofs[batch]], self._mesh.reference_gradients, (3, 2))
+            slopes = slopes.transpose(1, 3, 2, 4, 0)  # (elements, points, component, reference axis, field)
+            strains = self._to_strains(batch) @ slopes.reshape(*slopes.shape[:2], -1, s) + np.eye(s)
+            tensor += strains.reshape(-1, s).T @ self._stresses(a, batch, strains).reshape(-1, s)
         return (tensor + tensor.T) / 2
 
-    def solve(self, a: Coefficient, loads: np.ndarray, accuracy: float) -> np.ndarray:
-        """Solutions whose errors have an energy below `accuracy` times the effective tensor."""
-        matrix, target = self.matrix(a.values), accuracy * a.floor
+    def solve(
+        self, a: Coefficient, loads: np.ndarray, accuracy: float, guess: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Solutions whose errors have an energy below `accuracy` times the coefficient's floor."""
+        matrix = self.matrix(a)
         if self._mesh.coupling != "neumann":
-            return self._sparse.solve(matrix, loads, target, singular=self._mesh.coupling == "periodic")
-        # mean ∇χ = 0, by one multiplier for each direction.
-        both = np.concatenate([loads, a.floor * self._constraints])
-        free, reactions = np.split(self._sparse.solve(matrix, both, target, singular=True), [len(loads)])
-        multipliers = np.linalg.solve(self._constraints @ reactions.T, self._constraints @ free.T)
-        return free - multipliers.T @ reactions
+            return self._sparse.solve(matrix, loads, a, accuracy, self._motions, guess=guess)
+        # The boundary's motion has no mean strain, by one multiplier for each strain.
+        constraints = np.tensordot(self._physics.operator, self._boundary_gradients, 2)
+        both = np.concatenate([loads, a.floor * constraints])
+        free, reactions = np.split(self._sparse.solve(matrix, both, a, accuracy, self._motions), [len(loads)])
+        multipliers = np.linalg.solve(constraints @ reactions.T, constraints @ free.T)
+        solutions = free - multipliers.T @ reactions
+        # Nor has it a mean rotation.
+        turns = self._motions.fields[self._components :].reshape(-1, self.unknowns)
+        gradients = self._boundary_gradients.reshape(-1, self.unknowns)
+        return solutions - np.linalg.lstsq(gradients @ turns.T, gradients @ solutions.T)[0].T @ turns
 
     def at_nodes(self, fields: np.ndarray, mesh: CellMesh) -> np.ndarray:
-        return np.pad(fields, ((0, 0), (0, 1)))[:, mesh.unknown_of]
+        """(fields, nodes of the mesh, components)."""
+        by_node = fields.reshape(len(fields), self._nodes, self._components)
+        return np.pad(by_node, ((0, 0), (0, 1), (0, 0)))[:, mesh.unknown_of]
 
-    def _weighted(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """The quadrature weight times a times the columns of `vectors`, at every point."""
-        at_points, weights = values[self._points], self._mesh.weights
-        if values.ndim == 1:
-            return (weights * at_points)[..., None, None] * vectors
-        return weights[..., None, None] * (at_points @ vectors)
+    @cached_property
+    def _motions(self) -> Motions:
+        places = np.empty((self._nodes + 1, self._mesh.dimension))
+        places[self._node_of] = self._mesh.places
+        fields = self._physics.free_motions(places[:-1])
+        free = {"dirichlet": 0, "periodic": self._components, "neumann": len(fields)}[self._mesh.coupling]
+        return Motions(fields, free)
+
+    @cached_property
+    def _boundary_gradients(self) -> np.ndarray:
+        """(components, d, unknowns): the mean gradient over the box, holes included, as ∮ u nᵀ."""
+        mesh = self._mesh
+        weighted = mesh.weights[..., None, None] * self._inverse_jacobians
+        local = np.tensordot(weighted, mesh.reference_gradients, ((1, 2), (0, 1))).swapaxes(0, 1)
+        normals = np.array([np.bincount(mesh.dofs.ravel(), each.ravel()) for each in local])
+        normals *= mesh.box.on_boundary(mesh.places)
+        gradients = np.einsum("in,cb->cinb", normals, np.eye(self._components))
+        return gradients.reshape(self._components, mesh.dimension, -1)
+
+    def _batches(self) -> Iterator[slice]:
+        size = max(_NUMBERS_IN_A_BATCH // (self._points.shape[1] * self._physics.strains**2), 1)
+        return (slice(first, first + size) for first in range(0, len(self._points), size))
+
+    def _to_strains(self, batch: slice) -> np.ndarray:
+        """(elements, points or 1, s, components · d): from slopes on the reference element to D u."""
+        table = np.tensordot(self._inverse_jacobians[batch], self._physics.operator, (3, 2))
+        return np.moveaxis(table, 2, -1).reshape(*table.shape[:2], self._physics.strains, -1)
+
+    def _tested(self, batch: slice, stresses: np.ndarray) -> np.ndarray:
+        """Σ over the points of `stresses` (elements, points, s, j) · D z, as (j, elements, components, z)."""
+        fluxes = stresses.mT @ self._to_strains(batch)
+        fluxes = fluxes.reshape(*fluxes.shape[:3], self._components, -1)
+        return np.tensordot(fluxes, self._mesh.reference_gradients, ((1, 4), (0, 1))).swapaxes(0, 1)
+
+    def _stresses(self, a: Coefficient, batch: slice, strains: np.ndarray | None) -> np.ndarray:
+        """The point's weight times a times the columns of `strains`, or of the identity, at every point."""
+        points, weights = self._points[batch], self._mesh.weights[batch]
+        values = a.rows.at_points(a.plain.values, points)
+        strains = np.eye(self._physics.strains) if strains is None else strains
+        if values.ndim == 2:
+            return (weights * values)[..., None, None] * strains
+        stresses = values @ strains
+        if a.excess is not None and (trace := dilatation(self._physics)) is not None:
+            shares = weights / weights.sum(axis=1, keepdims=True)
+            excess = np.vecdot(shares, a.rows.at_points(a.excess, points))
+            pressures = excess[:, None] * (shares[..., None] * (trace @ strains)).sum(axis=1)
+            stresses += trace[:, None] * pressures[:, None, None]
+        return weights[..., None, None] * stresses
+
+    def _add_mean_dilatations(self, blocks: np.ndarray, a: Coefficient) -> None:
+        trace = dilatation(self._physics)
+        assert trace is not None and a.excess is not None
+        for batch in self._batches():
+            weights, nodes = self._mesh.weights[batch], self._node_of[self._mesh.dofs[batch]].astype(np.int64)
+            shares = weights / weights.sum(axis=1, keepdims=True)
+            means = self._tested(batch, shares[..., None, None] * trace[:, None])[0]
+            excess = np.vecdot(weights, a.rows.at_points(a.excess, self._points[batch]))
+            local = np.einsum("e,ecm,ebn->emncb", excess, means, means)
+            free = nodes < self._nodes
+            kept = free[:, :, None] & free[:, None]
+            places = np.searchsorted(self._entries, (nodes[:, :, None] * self._nodes + nodes[:, None])[kept])
+            np.add.at(blocks, places, local[kept].reshape(len(places), blocks.shape[1]))
+
+    def _form(self, units: np.ndarray) -> tuple[fem.Function, fem.Form]:
+        """The form of a sum of `units`, and the function that holds their factors."""
+        if (key := units.tobytes()) not in self._forms:
+            mesh, shape = self._mesh, (len(units),)
+            cell, (points, weights) = mesh.mesh.basix_cell(), mesh.rule
+            if mesh.piecewise_constant:
+                element = basix.ufl.element("DG", cell, 0, shape=shape)
+            else:
+                element = basix.ufl.quadrature_element(cell, shape, points=points, weights=weights)
+            factors = fem.Function(fem.functionspace(mesh.mesh, element))
+            entries = [
+                [sum(float(entry[k]) * factors[k] for k in np.flatnonzero(entry).tolist()) for entry in row]
+                for row in units.transpose(1, 2, 0)
+            ]
+            chi, z = ufl.TrialFunction(mesh.space), ufl.TestFunction(mesh.space)
+            rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+            integrand = self._physics.stiffness_form(ufl.as_matrix(entries), chi, z)
+            self._forms[key] = factors, compile_form(integrand * ufl.dx(metadata=rule))
+            if self._nodal_matrix is None:
+                self._nodal_matrix = fem.create_matrix(self._forms[key][1])
+                self._couple_pattern()
+        return self._forms[key]
 
     def _couple_pattern(self) -> None:
-        """Find where each entry of the nodal matrix goes in the coupled one."""
-        nodal, unknown_of = self._nodal_matrix, self._mesh.unknown_of.astype(np.int64)
+        """Find where each block of the nodal matrix goes in the coupled one."""
+        nodal, unknown_of, nodes = self._nodal_matrix, self._mesh.unknown_of.astype(np.int64), self._nodes
         rows, columns = np.repeat(unknown_of, np.diff(nodal.indptr)), unknown_of[nodal.indices]
-        self._kept = (rows >= 0) & (columns >= 0)
-        entries, self._places = np.unique((rows * self.unknowns + columns)[self._kept], return_inverse=True)
-        starts = np.searchsorted(entries, np.arange(self.unknowns + 1) * self.unknowns)
-        self._pattern = (entries % max(self.unknowns, 1)).astype(np.int32), starts.astype(np.int32)
+        kept = (rows >= 0) & (columns >= 0)
+        self._entries, places = np.unique((rows * nodes + columns)[kept], return_inverse=True)
+        self._coupling = scipy.sparse.csc_array(
+            (np.full(len(places), 1 / self._mesh.volume), places, np.append(0, kept.cumsum())),
+            shape=(len(self._entries), len(kept)),
+        )
+        starts = np.searchsorted(self._entries, np.arange(nodes + 1) * nodes)
+        self._pattern = (self._entries % max(nodes, 1)).astype(np.int32), starts.astype(np.int32)

@@ -7,9 +7,11 @@ import basix.ufl
 import numpy as np
 
 
-def lagrange(cell_type: basix.CellType, degree: int) -> Any:
+def lagrange(cell_type: basix.CellType, degree: int, shape: tuple[int, ...] = ()) -> Any:
     """Equispaced, so that the nodes of a grid form a lattice."""
-    return basix.ufl.element("Lagrange", cell_type, degree, basix.LagrangeVariant.equispaced)
+    return basix.ufl.element(
+        "Lagrange", cell_type, degree, basix.LagrangeVariant.equispaced, shape=shape or None
+    )
 
 
 def quadrature(cell_type: basix.CellType, degree: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,30 +3,36 @@
 import numpy as np
 import scipy.fft
 
+from wavehmm.micro.cell.coefficient import invert_in_place
 from wavehmm.micro.cell.stencil import Stencil
 
 
 class FourierInverse:
-    """For each wave vector, the small matrix that couples the classes of nodes is inverted once."""
+    """For each wave vector, the small matrix that couples the classes of unknowns is inverted once."""
 
     def __init__(self, stencil: Stencil, tensor: np.ndarray) -> None:
-        self.tensor, self._counts, self._classes = tensor, stencil.grid.elements, stencil.classes
-        classes, d = self._classes, len(self._counts)
-        symbol = np.zeros((3,) * d + (classes, classes))
+        self._counts, self._classes = stencil.grid.elements, stencil.classes
+        classes, d, components = self._classes, len(self._counts), stencil.physics.components
+        symbol = np.zeros((classes, classes) + (3,) * d)
         rows, columns, *shifts = stencil.entries.T
-        symbol[*(shift + 1 for shift in shifts), rows, columns] = stencil.uniform_entries(tensor)
+        symbol[rows, columns, *(shift + 1 for shift in shifts)] = stencil.uniform_entries(tensor)
         size = abs(symbol).max()
         for axis, count in enumerate(self._counts):
             waves = np.arange(count // 2 + 1 if axis == d - 1 else count)
-            phases = np.exp(2j * np.pi / count * np.outer(waves, [-1, 0, 1]))
-            symbol = np.moveaxis(np.tensordot(phases, symbol, (1, axis)), 0, axis)
-        # The constants are the null space: lift it, invert, and take it out again.
-        constants = np.full((classes, classes), 1 / classes)
-        symbol[(0,) * d] += size * constants
-        inverse = 1 / symbol.real if classes == 1 else np.linalg.inv(symbol)
-        inverse[(0,) * d] -= constants / size
-        self._double = np.ascontiguousarray(np.moveaxis(inverse, (-2, -1), (0, 1)))
-        self._single = self._double.astype(np.float32 if classes == 1 else np.complex64)
+            phases = np.exp(2j * np.pi / count * np.outer([-1, 0, 1], waves))
+            symbol = np.tensordot(symbol, phases, (2, 0))
+        # The translations are the null space: lift it, invert, and take it out again.
+        nodes = classes // components
+        constants = np.kron(np.eye(components), np.full((nodes, nodes), 1 / nodes))
+        symbol.reshape(classes, classes, -1)[..., 0] += size * constants
+        if nodes == 1:  # every node is a centre of symmetry, so the symbol is real
+            inverse = np.ascontiguousarray(symbol.real)
+            invert_in_place(inverse)
+        else:
+            inverse = np.moveaxis(np.linalg.inv(np.moveaxis(symbol, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+        self._double = np.ascontiguousarray(inverse)
+        self._double.reshape(classes, classes, -1)[..., 0] -= constants / size
+        self._single = self._double.astype(np.float32 if nodes == 1 else np.complex64)
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         """The solutions for the rows of `loads`, in their precision."""

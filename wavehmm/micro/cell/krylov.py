@@ -4,12 +4,12 @@ With χ the correctors of a, the correctors of a + sβ are χ + w, where (K_a + 
 g = F_β + K_β χ. For eigenvectors K_β φ = K_a φ / λ with φᵀ K_a φ = 1, in any subspace,
 
     weights = λ φᵀ g,      start = λ φᵀ K_β χ,
-    damping = mean (I + ∇χ)ᵀ β (I + ∇χ) − Σ weights weightsᵀ / λ.
+    damping = mean (I + Dχ)ᵀ β (I + Dχ) − Σ weights weightsᵀ / λ.
 
-Nothing here inverts K_β, so β may vanish in a phase.
+Nothing here inverts K_β, so β may vanish in a phase, or for some strains.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,40 +26,74 @@ _LARGEST_CONTRAST = 1e9  # of β, for solving its own cell problem
 _WIDEST_SPREAD = 1e13
 
 
+@dataclass(frozen=True, kw_only=True)
+class Statics:
+    """The solved cell problem of a."""
+
+    correctors: np.ndarray
+    tensor: np.ndarray
+    floor: float  # at most the tensor's least eigenvalue that is not 0
+    projector: np.ndarray | None = None  # that removes the strains without stiffness, if there are any
+
+    def projected(self, tensor: np.ndarray) -> np.ndarray:
+        """What has no stiffness strains no solid, and so has no damping either."""
+        if self.projector is None:
+            return tensor
+        tensor = self.projector @ tensor @ self.projector
+        return (tensor + tensor.T) / 2
+
+
+def proportional_modes(statics: Statics, time: float, with_shapes: bool) -> tuple[Modes, np.ndarray]:
+    """For β = time · a, where the flux has no memory. The correctors still take that time to build up."""
+    s, size = len(statics.tensor), np.sqrt(statics.floor)
+    count = s if with_shapes and time and statics.correctors.any() else 0
+    modes = Modes(
+        stiffness=statics.tensor,
+        damping=time * statics.tensor,
+        rates=1 / np.full(count, time),
+        weights=np.zeros((count, s)),
+        start=size * np.eye(s)[:count],
+    )
+    return modes, statics.correctors[:count] / size
+
+
 def rich_modes(
     cell: AssembledCell | LatticeCell,
     a: Coefficient,
-    beta: np.ndarray,
-    correctors: np.ndarray,
-    tensor: np.ndarray,
+    beta: Coefficient,
+    statics: Statics,
     low_frequency_damping: np.ndarray,
     tolerance: float,
 ) -> tuple[Modes, np.ndarray]:
     """Modes within `tolerance` of the cell's true response, and their shapes (modes, unknowns)."""
-    space = _Subspace(cell, a, beta, correctors, tensor, low_frequency_damping, tolerance)
-    least, most = beta.min(), beta.max()
-    if most == 0 or (a.is_uniform and least == most):
+    moduli, viscosities = a.eigenvalues(), beta.eigenvalues()
+    least, most = viscosities[a.solid].min(), viscosities.max()
+    # Only an undamped phase or strain, which the modes extend into, allows rates above max a/β.
+    rate_limit = 30 * moduli.max() / viscosities[viscosities > 0].min()
+    space = _Subspace(cell, a, beta, statics, low_frequency_damping, tolerance, rate_limit)
+    if a.is_uniform and beta.is_uniform:
         return space.modes()
     # Close enough that the solver's noise does not enter the basis.
-    accuracy = 1e-4 * tolerance
-    if least == most:
+    accuracy, correctors = 1e-4 * tolerance * statics.floor, statics.correctors
+    is_definite = least * _LARGEST_CONTRAST >= most
+    has_no_correctors = is_definite and beta.is_uniform and beta.excess is None
+    if has_no_correctors:
         space.add(correctors)
-    elif least * _LARGEST_CONTRAST >= most:
-        viscosity = Coefficient(beta, a.sampling, a.dimension)
-        space.add(np.concatenate([correctors, cell.solve(viscosity, space.weight_loads, accuracy)]))
+    elif is_definite:
+        space.add(np.concatenate([correctors, cell.solve(beta, space.weight_loads, accuracy / a.floor)]))
     else:
-        fast = a.values[beta > 0].max() / most
-        shifted, loads = a.plus(fast * beta), np.concatenate([space.weight_loads, space.start_loads])
-        space.add(cell.solve(shifted, fast * loads, accuracy * a.floor / shifted.floor))
+        fast = moduli[viscosities.any(axis=1)].max() / most
+        shifted, loads = a.plus(fast, beta), np.concatenate([space.weight_loads, space.start_loads])
+        space.add(cell.solve(shifted, fast * loads, accuracy / shifted.floor))
     shifts: list[float] = []
     (modes, shapes), quiet = space.modes(), 0
     for _ in range(_MOST_SHIFTS):
-        shift, gap = _widest_gap(shifts, modes.rates.clip(max=space.rate_limit), a.floor / most)
+        shift, gap = _widest_gap(shifts, modes.rates.clip(max=rate_limit), a.floor / most)
         if space.is_invariant or (quiet >= 2 and gap < 0.5):
-            return (replace(modes, damping=most * np.eye(a.dimension)) if least == most else modes), shapes
+            return (replace(modes, damping=beta.arithmetic) if has_no_correctors else modes), shapes
         shifts.append(shift)
-        shifted = a.plus(shift * beta)
-        space.add(cell.solve(shifted, space.continuation(shift), accuracy * a.floor / shifted.floor))
+        shifted = a.plus(shift, beta)
+        space.add(cell.solve(shifted, space.continuation(shift), accuracy / shifted.floor))
         earlier, (modes, shapes) = modes, space.modes()
         quiet = quiet + 1 if mode_error(earlier, modes) <= tolerance else 0
     raise RunError(
@@ -86,21 +120,21 @@ class _Subspace:
         self,
         cell: AssembledCell | LatticeCell,
         a: Coefficient,
-        beta: np.ndarray,
-        correctors: np.ndarray,
-        tensor: np.ndarray,
+        beta: Coefficient,
+        statics: Statics,
         low_frequency_damping: np.ndarray,
         tolerance: float,
+        rate_limit: float,
     ) -> None:
-        self._cell, self._tensor, self._low_frequency_damping = cell, tensor, low_frequency_damping
-        self._stiffness: Any = cell.matrix(a.values)
+        self._cell, self._statics, self._low_frequency_damping = cell, statics, low_frequency_damping
+        self._stiffness: Any = cell.matrix(a)
         self._viscosity: Any = cell.matrix(beta)
-        self._floor, self._negligible = a.floor, 1e-3 * tolerance * a.floor
-        # Only an undamped phase, which the modes extend into, allows rates above max a/β.
-        self.rate_limit = 30 * a.values.max() / beta[beta > 0].min() if beta.any() else np.inf
-        self._tolerance = tolerance
-        self.start_loads = cell.apply(self._viscosity, correctors)
+        self._floor, self._negligible = statics.floor, 1e-3 * tolerance * statics.floor
+        self._tolerance, self.rate_limit = tolerance, rate_limit
+        self.start_loads = cell.apply(self._viscosity, statics.correctors)
         self.weight_loads = cell.loads(beta) + self.start_loads
+        if statics.projector is not None:
+            self.weight_loads = statics.projector @ self.weight_loads
         self._basis = self._newest = np.empty((0, cell.unknowns))
         self._projected = np.empty((0, 0))
 
@@ -142,13 +176,13 @@ class _Subspace:
             rates[:, None] * (shapes @ loads.T) for loads in (self.weight_loads, self.start_loads)
         )
         values, axes = np.linalg.eigh(self._low_frequency_damping - (weights.T / rates) @ weights)
-        damping = (axes * values.clip(0)) @ axes.T
+        damping = self._statics.projected((axes * values.clip(0)) @ axes.T)
         # Rounding in an undamped phase grows into modes far past the limit, which do nothing below it.
         sizes = np.linalg.norm(weights, axis=1) * np.linalg.norm([weights, start], axis=(0, 2))
         effects = sizes * (self.rate_limit / rates)
-        real = (rates < self.rate_limit) | (effects > self._tolerance * np.trace(self._tensor))
+        real = (rates < self.rate_limit) | (effects > self._tolerance * np.trace(self._statics.tensor))
         modes = Modes(
-            stiffness=self._tensor,
+            stiffness=self._statics.tensor,
             damping=damping,
             rates=rates[real],
             weights=weights[real],

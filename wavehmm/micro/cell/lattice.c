@@ -5,6 +5,7 @@
 #include <stddef.h>
 #include <string.h>
 
+#define MOST 7 /* components of a strain, with the mean dilatation */
 #define LANES _Pragma("GCC unroll 16") for (int k = 0; k < W; k++)
 #define LENGTH ((n[2] + W - 1) / W * W + 2)
 #define PADDED_BOXES ((size_t)(n[0] + 2 * n[3]) * (n[1] + 2 * n[4]) * LENGTH)
@@ -79,37 +80,47 @@ void apply(const int *n, int rows, const int *starts, const int *offsets, const 
       }
 }
 
-/* tensor[p][r] = Σ weights[q] (e_p + ∇χ_p) · a (e_r + ∇χ_r) for p ≤ r. The gather's row q·d + l is the
-   derivative l at point q; a is values[slots[q]][component][box], with 1 or d² components. */
-void energy(const int *n, int d, int classes, int points, const int *starts, const int *offsets,
-            const double *factors, const double *weights, const int *slots, int components,
-            const double *values, const double *padded, double *tensor) {
-  double sums[3][3][W] = {0};
+/* tensor[p][r] = Σ weights[q] (e_p + Dχ_p) · a (e_r + Dχ_r). The gather's row q·size + l is component l of the
+   strain at point q, and e_p is uniform[l][p]. a is a sum of terms: term t adds entries[t] times the coefficient's
+   factor places[t][0] at the row places[t][1] and the column places[t][2]. */
+void energy(const int *n, int strains, int size, int classes, int points, const int *starts, const int *offsets,
+            const double *factors, const double *weights, const int *slots, const double *uniform, int terms,
+            const int *places, const double *entries, int width, const double *table, const int *labels,
+            const double *padded, double *tensor) {
+  double sums[MOST][MOST][W] = {0};
   CHUNKS
     for (int q = 0; q < points; q++) {
-      double strain[3][3][W];
-      for (int p = 0; p < d; p++) {
-        for (int l = 0; l < d; l++)
-          gather_row(starts[q * d + l], starts[q * d + l + 1], offsets, factors,
-                     padded + p * classes * PADDED_BOXES + PADDED_AT, strain[p][l]);
-        LANES strain[p][p][k] += 1;
+      double strain[MOST][MOST][W], a[MOST * MOST][W];
+      if (q == 0 || slots[q] != slots[q - 1]) {
+        const size_t point = slots[q] * BOXES + AT;
+        if (WIDTH < W) memset(a, 0, width * sizeof(a[0]));
+        if (width == 1 && !labels) copy(a[0], table + point, WIDTH);
+        else
+          for (int k = 0; k < WIDTH; k++)
+            for (int c = 0; c < width; c++) a[c][k] = table[(labels ? labels[point + k] : point + k) * width + c];
       }
-      for (int c = 0; c < components; c++) {
-        double a[W] = {0};
-        copy(a, values + ((size_t)slots[q] * components + c) * BOXES + AT, WIDTH);
-        LANES a[k] *= weights[q];
-        for (int p = 0; p < d; p++)
-          for (int r = p; r < d; r++)
-            if (components > 1) {
-              LANES sums[p][r][k] += a[k] * strain[p][c / d][k] * strain[r][c % d][k];
-            } else
-              for (int l = 0; l < d; l++) LANES sums[p][r][k] += a[k] * strain[p][l][k] * strain[r][l][k];
+      for (int p = 0; p < strains; p++) {
+        for (int l = 0; l < size; l++) {
+          gather_row(starts[q * size + l], starts[q * size + l + 1], offsets, factors,
+                     padded + p * classes * PADDED_BOXES + PADDED_AT, strain[p][l]);
+          LANES strain[p][l][k] += uniform[l * strains + p];
+        }
+        for (int t = 0; t < terms;) {
+          const int row = places[3 * t + 1];
+          double stress[W] = {0};
+          for (; t < terms && places[3 * t + 1] == row; t++) {
+            const double *factor = a[places[3 * t]], *column = strain[p][places[3 * t + 2]];
+            const double entry = weights[q] * entries[t];
+            LANES stress[k] += entry * factor[k] * column[k];
+          }
+          for (int r = 0; r <= p; r++) LANES sums[p][r][k] += stress[k] * strain[r][row][k];
+        }
       }
     }
-  for (int p = 0; p < d; p++)
-    for (int r = p; r < d; r++) {
+  for (int p = 0; p < strains; p++)
+    for (int r = 0; r <= p; r++) {
       double total = 0;
       for (int k = 0; k < W; k++) total += sums[p][r][k];
-      tensor[p * d + r] = tensor[r * d + p] = total;
+      tensor[p * strains + r] = tensor[r * strains + p] = total;
     }
 }

@@ -10,25 +10,26 @@ import numpy as np
 _SAMPLES = 40
 # Where the undamped phase is connected, β_eff is zero and what is left of it is rounding.
 _DAMPING_FLOOR = 1e-5
+_ZERO_EIGENVALUE = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
 class Modes:
     """A memory model in the form of `Coefficients`. Unused modes have rate 1 and zero weights and start."""
 
-    stiffness: np.ndarray  # (..., d, d)
-    damping: np.ndarray  # (..., d, d)
+    stiffness: np.ndarray  # (..., strains, strains), perhaps singular
+    damping: np.ndarray  # (..., strains, strains)
     rates: np.ndarray  # (..., modes)
-    weights: np.ndarray  # (..., modes, d)
-    start: np.ndarray  # (..., modes, d)
+    weights: np.ndarray  # (..., modes, strains)
+    start: np.ndarray  # (..., modes, strains)
 
     def effective(self, s: np.ndarray) -> np.ndarray:
-        """(a + sβ)_eff, (..., samples, d, d), at the real or complex `s` (..., samples)."""
+        """(a + sβ)_eff, (..., samples, strains, strains), at the real or complex `s` (..., samples)."""
         instant = self.stiffness[..., None, :, :] + s[..., None, None] * self.damping[..., None, :, :]
         return instant + self._filtered(s, self.weights)
 
     def start_response(self, s: np.ndarray) -> np.ndarray:
-        """s times the Laplace transform of the flux that the start values cause, for each unit ∇u0."""
+        """s times the Laplace transform of the flux that the start values cause, for each unit D u0."""
         return self._filtered(s, self.start)
 
     def _filtered(self, s: np.ndarray, inputs: np.ndarray) -> np.ndarray:
@@ -42,7 +43,8 @@ class Modes:
 def mode_error(modes: Modes, reference: Modes) -> np.ndarray:
     """The largest error of `effective` and `start_response` on the imaginary and the positive real axis.
 
-    It is relative to the reference's (a + |s|β)_eff in each direction. One number for each point.
+    It is relative to the reference's (a + |s|β)_eff in each direction, and in a direction without stiffness
+    to that of the stiffest. One number for each point.
     """
     return _Yardstick(reference).error(modes)
 
@@ -79,6 +81,11 @@ class _Yardstick:
         self.s = np.concatenate([1j * self.frequencies, self.frequencies[..., ::2]], axis=-1)
         slow_damping = (modes.weights / modes.rates[..., None]).mT @ modes.weights
         size = replace(modes, damping=modes.damping + _DAMPING_FLOOR * slow_damping).effective(abs(self.s))
+        values, axes = np.linalg.eigh(modes.stiffness)
+        if (null := values <= _ZERO_EIGENVALUE * values[..., -1:]).any():
+            largest = np.trace(size, axis1=-2, axis2=-1)[..., None, None]
+            projector = (axes * null[..., None, :]) @ axes.mT
+            size = size + np.where(largest > 0, largest, 1.0) * projector[..., None, :, :]
         self.scaling = np.linalg.inv(np.linalg.cholesky(size))
         self.responses = modes.effective(self.s), modes.start_response(self.s)
 

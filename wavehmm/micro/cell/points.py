@@ -18,6 +18,8 @@ class Sampling:
     weights: np.ndarray  # (slots, owners), or (slots,) where all owners are alike; of any scale
     owner_count: int
     locate: Callable[[], np.ndarray]
+    filled: float = 1.0  # the share of the cell that is no hole in its mesh
+    has_holes: bool = False
 
     @classmethod
     def of_grid(cls, grid: Grid, degree: int, piecewise_constant: bool) -> Self:
@@ -42,9 +44,53 @@ class Sampling:
         return np.tile(np.arange(self.owner_count), len(self.weights))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """The mean over the unit cell of `values` (size, ...)."""
-        weights = self.weights.ravel() / self.weights.sum()
+        """The mean over the unit cell of `values` (size, ...). Holes count as 0."""
+        weights = self.weights.ravel() * (self.filled / self.weights.sum())
         if self.weights.ndim == 2:
             return np.tensordot(weights, values, 1)
         by_slot = values.reshape(len(weights), self.owner_count, *values.shape[1:])
-        return np.tensordot(weights, np.einsum("so...->s...", by_slot), 1) / self.owner_count
+        return np.tensordot(weights, np.einsum("so...->s...", by_slot, dtype=float), 1) / self.owner_count
+
+    def shares(self, labels: np.ndarray, count: int) -> np.ndarray:
+        """The share of the unit cell that each of `count` labels takes."""
+        if self.weights.size == 1:
+            return np.bincount(labels, minlength=count) / self.size
+        by_slot = self.weights.reshape(len(self.weights), -1)
+        weights = np.broadcast_to(by_slot, (len(by_slot), self.owner_count)).ravel()
+        return np.bincount(labels, weights, count) * (self.filled / weights.sum())
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Which row of a table of values holds at each point: its label's, or else its own."""
+
+    sampling: Sampling
+    labels: np.ndarray | None = None
+    shares: np.ndarray | None = None  # of the unit cell, for each label
+
+    @classmethod
+    def of(cls, sampling: Sampling, labels: np.ndarray | None, count: int) -> tuple[Self, np.ndarray | slice]:
+        """For a table of `count` rows, and which of them to keep: those that hold somewhere."""
+        if labels is None:
+            return cls(sampling), slice(None)
+        shares = sampling.shares(labels, count)
+        used = shares > 0
+        labels = labels if used.all() else (np.cumsum(used, dtype=np.intc) - 1)[labels]
+        return cls(sampling, np.ascontiguousarray(labels, dtype=np.intc), shares[used]), used
+
+    def kept_at(self, points: np.ndarray, count: int) -> tuple["Rows", np.ndarray]:
+        """With pores but at `points`; and for each new row, which of the `count` old ones it is, or −1."""
+        if self.labels is None:
+            return self, np.where(points, np.arange(len(points)), -1)
+        rows, used = Rows.of(self.sampling, np.where(points, self.labels + 1, 0), count + 1)
+        return rows, np.arange(-1, count)[used]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.sampling.mean(values) if self.shares is None else np.tensordot(self.shares, values, 1)
+
+    def at_points(self, values: np.ndarray, points: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return values[points if self.labels is None else self.labels[points]]
+
+    def place(self, row: int) -> np.ndarray:
+        """A y at which this row holds."""
+        return self.sampling.points[:, row if self.labels is None else np.argmax(self.labels == row)]

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
@@ -11,37 +11,43 @@ from wavehmm.files.meshes import MeshData
 from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
+from wavehmm.micro.cell.doubts import locking_doubts, porous_doubts
 from wavehmm.micro.cell.grid import Grid
-from wavehmm.micro.cell.krylov import rich_modes
+from wavehmm.micro.cell.krylov import Statics, proportional_modes, rich_modes
 from wavehmm.micro.cell.lattice import LatticeCell
+from wavehmm.micro.cell.locking import excess_share
 from wavehmm.micro.cell.modes import Modes, compress
-from wavehmm.micro.cell.points import Sampling
+from wavehmm.micro.cell.points import Rows, Sampling
+from wavehmm.micro.cell.porosity import Porosity, bears_nothing, stiff_projector
 from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
 from wavehmm.physics import Physics, Scalar
 from wavehmm.problem import Assembly, Coupling, PetscOptions
+from wavehmm.runtime.errors import InputError
 
 # The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
 _CORRECTOR_ERROR = 1e-9
+# Over a porous cell's floor: the energies of its closest solve's error, and of a strain without stiffness.
+_CLOSEST, _NO_STIFFNESS = 1e-16, 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
 class CellSolution:
     """What one cell problem gives. Fields are nodal values for `CellSolver.function`.
 
-    The corrector is Σ_j correctors_j ∂_j u. With memory it is that minus Σ_k shapes_k q_k, where q_k belongs
-    to mode k of `uncompressed`.
+    The corrector is Σ_j correctors_j (D u)_j. With memory it is that minus Σ_k shapes_k q_k, where q_k
+    belongs to mode k of `uncompressed`. Loose islands count as pores in all means.
     """
 
-    tensor: np.ndarray  # (d, d), to a relative 1e-10
-    harmonic: np.ndarray  # (d, d)
-    arithmetic: np.ndarray  # (d, d)
-    mean_beta: float
-    # mean (I + ∇χ)ᵀ β (I + ∇χ), (d, d): to about 1e-6, and to 1e-9 with correctors
+    tensor: np.ndarray  # (s, s), to a relative 1e-10; pores may make it singular
+    harmonic: np.ndarray  # (s, s), 0 with pores
+    arithmetic: np.ndarray  # (s, s)
+    mean_damping: np.ndarray  # (s, s), the mean of β
+    # mean (I + Dχ)ᵀ β (I + Dχ), (s, s): to about 1e-6, and to 1e-9 with correctors
     low_frequency_damping: np.ndarray
     modes: Modes | None = None  # as few as the tolerance allows
     uncompressed: Modes | None = None  # a few dozen, well within the tolerance
-    correctors: np.ndarray | None = None  # (d, nodes)
-    shapes: np.ndarray | None = None  # (uncompressed modes, nodes)
+    correctors: np.ndarray | None = None  # (s, nodes · components)
+    shapes: np.ndarray | None = None  # (uncompressed modes, nodes · components)
 
 
 class CellSolver:
@@ -68,17 +74,18 @@ class CellSolver:
         self.geometry, self.coupling, self.degree = geometry, coupling, degree
         self._on_lattice = isinstance(geometry, Grid) and coupling == "periodic" and assembly == "auto"
         self._piecewise_constant, self._repeats, self._key = piecewise_constant, repeats, key
+        self.dimension = geometry.dimension if isinstance(geometry, Grid) else geometry.points.shape[1]
+        self.physics = physics or Scalar(self.dimension)
         if isinstance(geometry, Grid):
             self._sampling = Sampling.of_grid(geometry, degree, piecewise_constant)
             self.extent = np.array(geometry.extent, dtype=float)
         else:
             self._sampling = self._mesh.sampling()
             self.extent = self._mesh.extent
-        self.dimension = len(self.extent)
-        self.physics = physics or Scalar(self.dimension)
         self._options = options or {}
         self._sparse = SparseSolver(self.dimension, self._options)
         self._slices: dict[Grid, CellSolver] = {}
+        self._last_porosity: Porosity | None = None
 
     @property
     def points(self) -> np.ndarray:
@@ -91,18 +98,25 @@ class CellSolver:
         return self._sampling.owners
 
     @property
+    def has_holes(self) -> bool:
+        """Whether a cell mesh leaves some of its box empty."""
+        return self._sampling.has_holes
+
+    @property
     def unknowns(self) -> int:
-        """The number of nodes, with periodic copies left out on a grid. Cheap."""
+        """The number of nodes times components, with periodic copies left out on a grid. Cheap."""
         if not isinstance(self.geometry, Grid):
-            return self._mesh.nodes
-        return int(np.prod(self.degree * np.array(self.geometry.elements) + (self.coupling != "periodic")))
+            return self._mesh.nodes * self.physics.components
+        counts = self.degree * np.array(self.geometry.elements) + (self.coupling != "periodic")
+        return int(np.prod(counts)) * self.physics.components
 
     @property
     def bytes_needed(self) -> int:
         """A rough estimate of the memory of one solve. Cheap."""
-        d = self.dimension
-        entries = self.unknowns * (self.degree + 2) ** d
-        data = 8 * self._sampling.size * (2 * d + 3) + 80 * d * self.unknowns
+        d, s, components = self.dimension, self.physics.strains, self.physics.components
+        entries = self.unknowns * components * (self.degree + 2) ** d
+        at_a_point = 2 * d + 3 + (0 if self._piecewise_constant or components == 1 else 4 * s * s)
+        data = 8 * self._sampling.size * at_a_point + 80 * s * self.unknowns
         return data + entries * (8 if self._on_lattice else 120)
 
     @property
@@ -111,8 +125,19 @@ class CellSolver:
         return self._mesh.space
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """The mean over the unit cell of `values` (n, ...) at the points."""
+        """The mean over the unit cell of `values` (n, ...) at the points. Holes count as 0."""
         return self._sampling.mean(values)
+
+    def bearing(self, solid: np.ndarray) -> np.ndarray:
+        """Which of the points (n,) that are `solid` bear load. Refuses the pores that `solve` refuses."""
+        porosity = self._porosity(solid)
+        return solid if porosity is None else porosity.bearing
+
+    def doubts(self, a: np.ndarray, labels: np.ndarray | None = None) -> list[str]:
+        """What may make a result mislead, as sentences that can follow "In the unit cell of material, "."""
+        stiffness, _, porosity = self._coefficients(self._table(a, labels), None, labels)
+        doubts = porous_doubts(porosity) if porosity else []
+        return doubts + ([] if self._treats_locking else locking_doubts(stiffness, self.degree))
 
     def function(self, values: np.ndarray) -> fem.Function:
         """One corrector or shape as a DOLFINx Function."""
@@ -129,47 +154,26 @@ class CellSolver:
         correctors: bool = False,
         mode_tolerance: float | None = None,
     ) -> CellSolution:
-        """Solve for `a`, (n,) or (n, d, d), and `beta`, a number or (n,).
+        """Solve for `a`, (n,) or (n, s, s), and the semi-definite `beta`, a number or of either shape.
 
+        A point at which all of `a` is 0 lies in a pore, where `beta` counts as 0.
         With `labels` (n,), the arrays have one row for each label in place of one for each point.
         With `mode_tolerance` the solution has memory modes, and with `correctors` too, their shapes.
         Tolerances below 1e-9 count as 1e-9.
         """
-        if labels is not None:
-            a, beta = a[labels], beta[labels] if isinstance(beta, np.ndarray) else beta
-        if not correctors and (thinner := self._thinner(a, beta)):
-            solver, a, beta = thinner
-            return solver.solve(a, beta, mode_tolerance=mode_tolerance)
-        cell = self._cell
+        a = self._table(a, labels)
+        viscosity = None
+        if np.any(beta):
+            viscosity = self._table(beta if np.ndim(beta) else np.full(len(a), beta), labels)
+        solver = self
+        if not correctors and (thinner := self._thinner([a, viscosity] if labels is None else [labels])):
+            solver, arrays = thinner
+            if labels is None:
+                a, viscosity = arrays
+            else:
+                (labels,) = arrays
         tolerance = None if mode_tolerance is None else min(max(mode_tolerance, 1e-9), 0.1)
-        stiffness = Coefficient(a, self._sampling, self.dimension)
-        damping = np.broadcast_to(np.asarray(beta, dtype=float), self._sampling.size)
-        if stiffness.is_uniform:
-            chi, tensor = np.zeros((self.dimension, cell.unknowns)), stiffness.arithmetic
-        else:
-            accuracy = _CORRECTOR_ERROR**2 if correctors else ACCURACY
-            if tolerance:
-                accuracy = min(accuracy, (tolerance / 100) ** 2)
-            chi = cell.solve(stiffness, -cell.loads(stiffness.values), accuracy)
-            tensor = cell.energy(stiffness.values, chi)
-        low_frequency = cell.energy(damping, chi) if np.any(beta) else np.zeros_like(tensor)
-        modes = uncompressed = shapes = None
-        if tolerance:
-            uncompressed, shapes = rich_modes(
-                cell, stiffness, damping, chi, tensor, low_frequency, tolerance / 10
-            )
-            modes = compress(uncompressed, 0.9 * tolerance)
-        return CellSolution(
-            tensor=tensor,
-            harmonic=stiffness.harmonic,
-            arithmetic=stiffness.arithmetic,
-            mean_beta=float(beta if np.ndim(beta) == 0 else self._sampling.mean(damping)),
-            low_frequency_damping=low_frequency,
-            modes=modes,
-            uncompressed=uncompressed,
-            correctors=self._nodal(chi) if correctors else None,
-            shapes=self._nodal(shapes) if correctors and shapes is not None else None,
-        )
+        return solver._solve(*solver._coefficients(a, viscosity, labels), correctors, tolerance)
 
     def close(self) -> None:
         """Free the PETSc objects. A later solve makes new ones."""
@@ -185,29 +189,127 @@ class CellSolver:
 
     @functools.cached_property
     def _mesh(self) -> CellMesh:
-        return CellMesh(
-            self.geometry, self.coupling, self.degree, self._piecewise_constant, self._repeats, self._key
-        )
+        settings = self.coupling, self.degree, self._piecewise_constant, self._repeats, self._key
+        return CellMesh(self.geometry, self.physics, *settings)
 
     @functools.cached_property
     def _cell(self) -> AssembledCell | LatticeCell:
         if isinstance(self.geometry, Grid) and self._on_lattice:
-            return LatticeCell(self.geometry, self.degree, self._piecewise_constant, self._sparse)
+            return LatticeCell(
+                self.geometry, self.physics, self.degree, self._piecewise_constant, self._sparse
+            )
         return AssembledCell(self._mesh, self._sparse)
 
-    def _thinner(
-        self, a: np.ndarray, beta: np.ndarray | float
-    ) -> tuple["CellSolver", np.ndarray, np.ndarray | float] | None:
-        """The same problem on one layer of boxes, if the coefficients repeat from layer to layer.
+    @property
+    def _treats_locking(self) -> bool:
+        """A simplex of degree 1 has one dilatation anyway, and higher degrees would lose their order."""
+        shape = self.geometry.cell_type.name if isinstance(self.geometry, Grid) else self.geometry.shape
+        return self.degree == 1 and shape in ("quadrilateral", "hexahedron")
+
+    def _table(self, values: np.ndarray | float, labels: np.ndarray | None) -> np.ndarray:
+        table, s, size = np.ascontiguousarray(values, dtype=float), self.physics.strains, self._sampling.size
+        if table.shape[1:] not in ((), (s, s)) or len(table if labels is None else labels) != size:
+            raise InputError(
+                f"The cell coefficient has the shape {table.shape}. "
+                f"Give a number or a {s}×{s} matrix at each of the {size} points."
+            )
+        return table.reshape(-1) if s == 1 else table
+
+    def _porosity(self, solid: np.ndarray) -> Porosity | None:
+        if solid.all() and not self.has_holes:
+            return None
+        if self._last_porosity is None or not np.array_equal(solid, self._last_porosity.solid):
+            geometry = self.geometry if isinstance(self.geometry, Grid) else self._mesh
+            self._last_porosity = Porosity(geometry, self.coupling, solid.copy())
+        return self._last_porosity
+
+    def _coefficients(
+        self, a: np.ndarray, beta: np.ndarray | None, labels: np.ndarray | None
+    ) -> tuple[Coefficient, Coefficient | None, Porosity | None]:
+        """Checked, with loose islands made pores, and ready for elements that would lock."""
+        physics, porosity = self.physics, None
+        rows, used = Rows.of(self._sampling, labels, len(a))
+        stiffness, beta = Coefficient(a[used], rows, physics), None if beta is None else beta[used]
+        stiffness.require_definite()
+        if stiffness.is_porous and (porosity := self._porosity(rows.at_points(stiffness.solid))):
+            rows, sources = rows.kept_at(porosity.bearing, len(stiffness.values))
+            stiffness = Coefficient(_taken(stiffness.values, sources), rows, physics)
+            beta = None if beta is None else _taken(beta, sources)
+        damping = Coefficient(beta, rows, physics) if beta is not None and beta.any() else None
+        if damping:
+            damping.require_semidefinite()
+        if physics.value_shape and self._treats_locking and stiffness.values.ndim > 1:
+            shares = excess_share(stiffness.values, physics)
+            # β gives up the same share as a, so that β = θ a holds for the elements too.
+            if shares.any():
+                stiffness, damping = stiffness.relieved(shares), damping and damping.relieved(shares)
+        return stiffness, damping, porosity
+
+    def _solve(
+        self,
+        a: Coefficient,
+        beta: Coefficient | None,
+        porosity: Porosity | None,
+        correctors: bool,
+        tolerance: float | None,
+    ) -> CellSolution:
+        accuracy = _CORRECTOR_ERROR**2 if correctors else ACCURACY
+        statics = self._statics(a, min(accuracy, (tolerance / 100) ** 2) if tolerance else accuracy)
+        time = beta.ratio_to(a) if beta else 0.0
+        modes = uncompressed = shapes = None
+        if beta and time is None:
+            low_frequency = statics.projected(self._cell.energy(beta, statics.correctors))
+            if tolerance:
+                uncompressed, shapes = rich_modes(self._cell, a, beta, statics, low_frequency, tolerance / 10)
+                modes = compress(uncompressed, 0.9 * tolerance)
+        else:
+            low_frequency = (time or 0.0) * statics.tensor
+            if tolerance:
+                uncompressed, shapes = proportional_modes(statics, time or 0.0, correctors)
+                modes = proportional_modes(statics, time or 0.0, False)[0]
+        return CellSolution(
+            tensor=statics.tensor,
+            harmonic=a.harmonic,
+            arithmetic=a.arithmetic,
+            mean_damping=beta.arithmetic if beta else np.zeros_like(statics.tensor),
+            low_frequency_damping=low_frequency,
+            modes=modes,
+            uncompressed=uncompressed,
+            correctors=self._nodal(statics.correctors, porosity, True) if correctors else None,
+            shapes=self._nodal(shapes, porosity, False) if correctors and shapes is not None else None,
+        )
+
+    def _statics(self, a: Coefficient, accuracy: float) -> Statics:
+        cell = self._cell
+        if a.is_uniform:
+            chi = np.zeros((self.physics.strains, cell.unknowns))
+            return Statics(correctors=chi, tensor=a.arithmetic, floor=a.floor)
+        loads = cell.loads(a)
+        chi = cell.solve(a, np.negative(loads, out=loads), accuracy)
+        tensor = cell.energy(a, chi)
+        if not a.is_porous or (least := np.linalg.eigvalsh(tensor)[0]) >= a.floor:
+            return Statics(correctors=chi, tensor=tensor, floor=a.floor)
+        # Softer than the floor supposed. A closer solve tells a soft direction from one without stiffness.
+        chi = cell.solve(a, loads, min(accuracy, max(accuracy * least / a.floor, _CLOSEST)), chi)
+        tensor = cell.energy(a, chi)
+        projector = stiff_projector(tensor, _NO_STIFFNESS * a.floor)
+        if not (rank := round(np.trace(projector))):
+            raise bears_nothing()
+        floor = min(a.floor, np.linalg.eigvalsh(tensor)[-rank])
+        statics = Statics(correctors=chi, tensor=tensor, floor=floor, projector=projector)
+        return replace(statics, tensor=statics.projected(tensor))
+
+    def _thinner(self, arrays: list[Any]) -> tuple["CellSolver", list[Any]] | None:
+        """The same problem on one layer of boxes, if all given `arrays` repeat from layer to layer.
 
         The periodic solution then repeats too, so nothing is approximated.
         """
         grid = self.geometry
-        if not (isinstance(grid, Grid) and self._on_lattice and len(a) == self._sampling.size):
+        if not (isinstance(grid, Grid) and self._on_lattice):
             return None
-        a, *betas = (np.reshape(c, (-1, *grid.elements, *np.shape(c)[1:])) for c in (a, beta) if np.ndim(c))
+        arrays = [None if c is None else c.reshape(-1, *grid.elements, *c.shape[1:]) for c in arrays]
         counts = tuple(
-            1 if all(_repeats(c, 1 + axis) for c in (a, *betas)) else count
+            1 if all(c is None or _repeats(c, 1 + axis) for c in arrays) else count
             for axis, count in enumerate(grid.elements)
         )
         if counts == tuple(grid.elements):
@@ -215,14 +317,33 @@ class CellSolver:
         thin = replace(grid, elements=counts, extent=tuple((grid.spacing * counts).tolist()))
         if thin not in self._slices:
             self._slices[thin] = CellSolver(
-                thin, degree=self.degree, piecewise_constant=self._piecewise_constant, options=self._options
+                thin,
+                physics=self.physics,
+                degree=self.degree,
+                piecewise_constant=self._piecewise_constant,
+                options=self._options,
             )
-        a, *betas = (c[:, *map(slice, counts)].reshape(-1, *c.shape[1 + len(counts) :]) for c in (a, *betas))
-        return self._slices[thin], a, betas[0] if betas else beta
+        layer = (slice(None), *map(slice, counts))
+        return self._slices[thin], [
+            None if c is None else np.ascontiguousarray(c[layer]).reshape(-1, *c.shape[len(layer) :])
+            for c in arrays
+        ]
 
-    def _nodal(self, fields: np.ndarray) -> np.ndarray:
-        values = self._cell.at_nodes(fields, self._mesh)
-        return values if self.coupling == "dirichlet" else values - self._mesh.mean(values)[:, None]
+    def _nodal(self, fields: np.ndarray, porosity: Porosity | None, correctors: bool) -> np.ndarray:
+        mesh = self._mesh
+        values = self._cell.at_nodes(fields, mesh)
+        if porosity:
+            values = porosity.settled(values, mesh, self.physics, correctors)
+        elif self.coupling != "dirichlet":
+            values = values - (mesh.node_volumes() @ values)[:, None]
+        return values.reshape(len(fields), mesh.nodes * self.physics.components)
+
+
+def _taken(values: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """These rows, and zeros for the source −1."""
+    taken = values[sources]
+    taken[sources < 0] = 0
+    return taken
 
 
 def _repeats(values: np.ndarray, axis: int) -> bool:

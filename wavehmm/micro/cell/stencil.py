@@ -8,8 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from wavehmm.micro.cell.coefficient import Coefficient, unit_strains
 from wavehmm.micro.cell.element import lagrange, quadrature
 from wavehmm.micro.cell.grid import Grid
+from wavehmm.micro.cell.locking import dilatation
+from wavehmm.physics import Physics
 from wavehmm.runtime.compiling import Kernels, packaged_kernels
 
 _CHUNK = 16
@@ -36,15 +39,21 @@ class StencilMatrix:
 
 
 class Stencil:
-    """Each box owns degree^d nodes, one of each class. A field is an array [class, y1, y2, y3], flattened.
+    """Each box owns degree^d nodes, and so one unknown of each class: a component at one of these nodes.
+
+    A field is an array [component, node of the box, y1, y2, y3], flattened.
 
     A matrix has one number in each box for each of the `entries`: a row class, a column class and the shift
     from the row's box to the column's. All integrals are means over the unit cell.
     """
 
-    def __init__(self, grid: Grid, degree: int, piecewise_constant: bool) -> None:
-        self.grid, d = grid, grid.dimension
-        self.classes = degree**d
+    def __init__(self, grid: Grid, physics: Physics, degree: int, piecewise_constant: bool) -> None:
+        self.grid, self.physics, d, components = grid, physics, grid.dimension, physics.components
+        self.degree, self.classes, self._piecewise_constant = (
+            degree,
+            components * degree**d,
+            piecewise_constant,
+        )
         counts, halo = (1,) * (3 - d) + tuple(grid.elements), (int(d > 2), int(d > 1))
         self._sizes = np.array(counts + halo, dtype=np.intc)
         self._length = math.ceil(counts[2] / _CHUNK) * _CHUNK
@@ -53,11 +62,19 @@ class Stencil:
         element = lagrange(grid.cell_type, degree).basix_element
         points, weights = quadrature(grid.cell_type, degree)
         jacobians = grid.jacobians()
-        # By element of the box and node: the box that owns the node, and its class there.
-        self._shifts, within = np.divmod(np.rint(degree * element.points @ jacobians.mT).astype(int), degree)
-        self._classes = within @ degree ** np.arange(d)
+        # By element of the box and unknown: the box that owns the unknown, and its class there.
+        shifts, within = np.divmod(np.rint(degree * element.points @ jacobians.mT).astype(int), degree)
+        self._shifts = np.tile(shifts, (1, components, 1))
+        self._classes = np.hstack(
+            [within @ degree ** np.arange(d) + c * degree**d for c in range(components)]
+        )
         inverses = np.linalg.inv(grid.spacing[:, None] * jacobians)
-        self._gradients = np.einsum("eki,kqn->eqin", inverses, element.tabulate(1, points)[1:, ..., 0])
+        gradients = np.einsum("eki,kqn->eqin", inverses, element.tabulate(1, points)[1:, ..., 0])
+        strains = np.einsum("sci,eqin->eqscn", physics.operator, gradients)
+        self._strains = strains.reshape(*strains.shape[:3], -1)
+        if (trace := dilatation(physics)) is not None:
+            mean = np.average(trace @ self._strains, axis=1, weights=weights)[:, None, None]
+            self._strains = np.concatenate([self._strains, np.repeat(mean, len(weights), axis=1)], axis=2)
         self._weights = np.tile(weights / (weights.sum() * len(jacobians) * grid.boxes), (len(jacobians), 1))
         self._slots = np.arange(self._weights.size, dtype=np.intc).reshape(self._weights.shape)
         self._slots *= not piecewise_constant
@@ -69,20 +86,17 @@ class Stencil:
         self._entry_of = entry_of.reshape(row.shape)
         self._row_starts = np.searchsorted(self.entries[:, 0], np.arange(self.classes + 1)).astype(np.intc)
         self._column_offsets = self._offset(self.entries[:, 1], self.entries[:, 2:]).astype(np.intc)
-        rows = np.arange(self._weights.size * d).reshape(*self._weights.shape, d, 1)
-        nodes = self._offset(self._classes, self._shifts)[:, None, None, :]
-        self._derivatives = _collect(rows, nodes, self._gradients, rows.size)
-        self._assemblers: dict[bool, tuple[_Gather, _Gather]] = {}
+        self._tables: dict[bytes, _Tables] = {}
 
-    def matrix(self, values: np.ndarray) -> StencilMatrix:
-        chunks = self._gather(self._assembler(values)[0], values)
+    def matrix(self, a: Coefficient) -> StencilMatrix:
+        chunks = self._gather(self._tables_of(a).matrix, a)
         sources = np.empty(chunks.shape[:2], dtype=np.intc)
         _kernels()("find_repeats", sources.size, sources.shape[1], chunks[0, 0].size, chunks, sources)
         return StencilMatrix(chunks, sources)
 
-    def loads(self, values: np.ndarray) -> np.ndarray:
-        """mean a e_j · ∇z, one row for each j."""
-        return self._by_row(self._gather(self._assembler(values)[1], values)).reshape(self.grid.dimension, -1)
+    def loads(self, a: Coefficient) -> np.ndarray:
+        """mean a e_j · D z, one row for each j."""
+        return self._by_row(self._gather(self._tables_of(a).loads, a)).reshape(self.physics.strains, -1)
 
     def apply(self, matrix: StencilMatrix, fields: np.ndarray) -> np.ndarray:
         result = np.empty(fields.shape)
@@ -90,56 +104,74 @@ class Stencil:
         _kernels()("apply", self._sizes, *terms, len(fields), self._pad(fields), result)
         return result
 
-    def energy(self, values: np.ndarray, correctors: np.ndarray) -> np.ndarray:
-        """mean (e_i + ∇χ_i) · a (e_j + ∇χ_j), as a sum of squares: a stiff phase cancels nothing."""
-        d, terms = self.grid.dimension, self._derivatives
-        tensor = np.empty((d, d))
-        points = self._weights.size, terms.starts, terms.offsets, terms.factors, self._weights, self._slots
-        coefficient = values[0].size, self._by_component(values)
-        _kernels()(
-            "energy", self._sizes, d, self.classes, *points, *coefficient, self._pad(correctors), tensor
-        )
+    def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
+        """mean (e_i + Dχ_i) · a (e_j + Dχ_j), as a sum of squares: a stiff phase cancels nothing."""
+        s, tables, factors = self.physics.strains, self._tables_of(a), a.terms[1]
+        tensor, strains = np.empty((s, s)), tables.strains
+        sizes = self._sizes, s, len(tables.uniform), self.classes, self._weights.size
+        points = strains.starts, strains.offsets, strains.factors, self._weights, self._slots, tables.uniform
+        terms = len(tables.entries), tables.places, tables.entries
+        coefficient = factors.shape[1], np.ascontiguousarray(factors), a.rows.labels
+        _kernels()("energy", *sizes, *points, *terms, *coefficient, self._pad(correctors), tensor)
         return tensor
 
     def uniform_entries(self, tensor: np.ndarray) -> np.ndarray:
         """The matrix of a constant coefficient: one number for each entry."""
-        local = np.einsum("eq,eqim,eqin->emn", self._weights, self._gradients, tensor @ self._gradients)
+        strains = self._strains[:, :, : len(tensor)]
+        weighted = self._weights[..., None, None] * strains
+        rows = (len(strains), -1, strains.shape[-1])
+        local = weighted.reshape(rows).mT @ (tensor @ strains).reshape(rows)
         return np.bincount(self._entry_of.ravel(), local.ravel())
 
     def to_csr(self, matrix: StencilMatrix) -> scipy.sparse.csr_array:
+        """With the components of a node side by side, as multigrid needs them."""
         return scipy.sparse.csr_array((self._by_row(matrix.chunks).ravel(), self._rows_and_columns))
 
     @functools.cached_property
-    def _rows_and_columns(self) -> tuple[np.ndarray, np.ndarray]:
-        rows = self._nodes(self.entries[:, 0], np.zeros_like(self.entries[:, 2:]))
-        return rows.ravel(), self._nodes(self.entries[:, 1], self.entries[:, 2:]).ravel()
+    def _rows_and_columns(self) -> tuple[np.ndarray, ...]:
+        components, nodes = np.divmod(self.entries[:, :2].T, self.degree**self.grid.dimension)
+        shifts = np.zeros_like(self.entries[:, 2:]), self.entries[:, 2:]
+        return tuple(
+            (self.physics.components * self._nodes(node, shift) + component[:, None].astype(np.int32)).ravel()
+            for component, node, shift in zip(components, nodes, shifts, strict=True)
+        )
 
     def element_nodes(self) -> np.ndarray:
         """The nodes (elements, nodes of one) of the grid's elements, with the box number running fastest."""
-        nodes = self._nodes(self._classes.ravel(), self._shifts.reshape(-1, self.grid.dimension))
-        return nodes.reshape(*self._classes.shape, -1).mT.reshape(-1, self._classes.shape[1])
+        count = self._classes.shape[1] // self.physics.components
+        classes, shifts = self._classes[:, :count], self._shifts[:, :count]
+        nodes = self._nodes(classes.ravel(), shifts.reshape(-1, self.grid.dimension))
+        return nodes.reshape(*classes.shape, -1).mT.reshape(-1, count)
+
+    def places(self) -> np.ndarray:
+        """The y (nodes, d) of the nodes."""
+        d = self.grid.dimension
+        return self.grid.in_every_box(np.indices((self.degree,) * d).reshape(d, -1)[::-1].T / self.degree).T
 
     def _nodes(self, classes: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         boxes = np.arange(self.grid.boxes, dtype=np.int32).reshape(self.grid.elements)
         moved = [np.roll(boxes, -shift, range(boxes.ndim)).ravel() for shift in shifts]
         return np.array(moved) + (classes[:, None] * boxes.size).astype(np.int32)
 
-    def _assembler(self, values: np.ndarray) -> tuple[_Gather, _Gather]:
-        """The gathers that turn a coefficient into its matrix and its loads."""
-        is_scalar = values.ndim == 1
-        if is_scalar not in self._assemblers:
-            d, gradients = self.grid.dimension, self._gradients
-            units = np.eye(d)[None] if is_scalar else np.eye(d * d).reshape(-1, d, d)
-            fluxes = np.einsum("eq,cij,eqim->eqcmj", self._weights, units, gradients)
-            fields = self._slots[..., None] * len(units) + np.arange(len(units))
-            sources = self._offset(fields[..., None], -self._shifts[:, None, None])[..., None]
-            products = fluxes @ gradients[:, :, None]
-            load_rows = np.arange(d) * self.classes + self._classes[:, None, None, :, None]
-            self._assemblers[is_scalar] = (
-                _collect(self._entry_of[:, None, None], sources, products, len(self.entries)),
-                _collect(load_rows, sources, fluxes, d * self.classes),
-            )
-        return self._assemblers[is_scalar]
+    def _tables_of(self, a: Coefficient) -> "_Tables":
+        units = a.terms[0]
+        if (key := units.tobytes()) not in self._tables:
+            self._tables[key] = _Tables(self, units)
+        return self._tables[key]
+
+    def _assembler(self, units: np.ndarray, columns: np.ndarray, rows: np.ndarray, count: int) -> _Gather:
+        """From the factors of `units` to the integrals of D z · unit · `columns`, summed in `rows`."""
+        strains, parts = self._strains[:, :, : units.shape[1]], []
+        for number, unit in enumerate(units):
+            products = (self._weights[..., None, None] * strains).mT @ unit @ columns
+            slots = self._slots
+            if self._piecewise_constant:
+                products, slots = products.sum(axis=1, keepdims=True), slots[:, :1]
+            sources = self._offset(slots[..., None] * len(units) + number, -self._shifts[:, None])[..., None]
+            terms = np.broadcast_arrays(rows[:, None], sources, products)
+            parts.append([each[products != 0] for each in terms])
+        rows, sources, products = map(np.concatenate, zip(*parts, strict=True))
+        return _collect(rows, sources, products, count)
 
     def _offset(self, field: np.ndarray, shift: np.ndarray) -> np.ndarray:
         size, *strides = reversed(
@@ -147,27 +179,55 @@ class Stencil:
         )
         return field.astype(np.int64) * size + shift @ np.array(strides[-self.grid.dimension :])
 
-    def _by_component(self, values: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(values.reshape(-1, self.grid.boxes, values[0].size).mT)
-
     def _pad(self, fields: np.ndarray) -> np.ndarray:
         padded = np.empty((fields.size // self.grid.boxes, *self._padded_shape))
         _kernels()("pad", self._sizes, len(padded), np.ascontiguousarray(fields), padded)
         return padded
 
-    def _gather(self, terms: _Gather, values: np.ndarray) -> np.ndarray:
+    def _gather(self, terms: _Gather, a: Coefficient) -> np.ndarray:
         rows, lines = len(terms.starts) - 1, self.grid.boxes // self.grid.elements[-1]
         # Aligned to a cache line, or each vector load would touch two.
         size = lines * self._length * rows
         buffer = np.empty(size + 8)
         result = buffer[-buffer.ctypes.data % 64 // 8 :][:size].reshape(lines, -1, rows, _CHUNK)
-        padded = self._pad(self._by_component(values))
+        factors = a.rows.at_points(a.terms[1])
+        padded = self._pad(factors.reshape(-1, self.grid.boxes, factors.shape[1]).mT)
         _kernels()("gather", self._sizes, rows, terms.starts, terms.offsets, terms.factors, padded, result)
         return result
 
     def _by_row(self, chunks: np.ndarray) -> np.ndarray:
         lines = chunks.transpose(2, 0, 1, 3).reshape(chunks.shape[2], -1, self._length)
         return lines[..., : self.grid.elements[-1]]
+
+
+class _Tables:
+    """What the kernels need for coefficients that are sums of these `units`."""
+
+    def __init__(self, stencil: Stencil, units: np.ndarray) -> None:
+        self._stencil, self._units = stencil, units
+        self._strains = stencil._strains[:, :, : units.shape[1]]
+        self.uniform = unit_strains(stencil.physics, units.shape[1])
+        rows, numbers, columns = np.nonzero(units.swapaxes(0, 1))
+        self.places = np.column_stack([numbers, rows, columns]).astype(np.intc)
+        self.entries = units[numbers, rows, columns]
+
+    @functools.cached_property
+    def matrix(self) -> _Gather:
+        stencil = self._stencil
+        return stencil._assembler(self._units, self._strains, stencil._entry_of, len(stencil.entries))
+
+    @functools.cached_property
+    def loads(self) -> _Gather:
+        stencil, s = self._stencil, self.uniform.shape[1]
+        rows = np.arange(s) * stencil.classes + stencil._classes[:, :, None]
+        return stencil._assembler(self._units, self.uniform, rows, s * stencil.classes)
+
+    @functools.cached_property
+    def strains(self) -> _Gather:
+        stencil, shape = self._stencil, self._strains.shape[:3]
+        rows = np.arange(math.prod(shape)).reshape(*shape, 1)
+        nodes = stencil._offset(stencil._classes, stencil._shifts)[:, None, None, :]
+        return _collect(rows, nodes, self._strains, rows.size)
 
 
 def _collect(rows: np.ndarray, offsets: np.ndarray, factors: np.ndarray, count: int) -> _Gather:

@@ -53,24 +53,17 @@ class StaticResponse:
 
     def solve(self, solver: CellSolver, cell: CellInput) -> np.ndarray:
         solution = solver.solve(cell.first, cell.second, labels=cell.labels)
-        damping = (
-            solution.low_frequency_damping if self.has_pores else solution.mean_beta * np.eye(self.strains)
-        )
+        damping = solution.low_frequency_damping if self.has_pores else solution.mean_damping
         return np.hstack(
             [solution.tensor.ravel(), self.omitted(solution), damping.ravel() if self.has_damping else []]
         )
 
     def omitted(self, solution: CellSolution) -> float:
         """By how much the true damping exceeds the model's at low frequency, in the worst direction."""
-        if self.has_pores or not solution.mean_beta:
+        if self.has_pores or not solution.mean_damping.any():
             return 0.0
         return max(
-            float(
-                tensors.relative_to(
-                    solution.low_frequency_damping, solution.mean_beta * np.eye(self.strains)
-                )[-1]
-            )
-            - 1,
+            float(tensors.relative_to(solution.low_frequency_damping, solution.mean_damping)[-1]) - 1,
             0.0,
         )
 
