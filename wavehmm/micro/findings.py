@@ -18,7 +18,7 @@ def structure_notices(cells: Homogenized, points: np.ndarray, comm: MPI.Comm) ->
         with together(comm):
             for number in range(comm.rank, len(points), comm.size):
                 a, _, labels = cells.coefficients_at(points[number])
-                if doubts := [str(a), str(labels)][:0]:
+                if doubts := cells.solver.doubts(a, labels):
                     found.append((number, doubts))
     first = sorted(each for own in comm.allgather(found) for each in own)[:1]
     return [f"In the unit cell of {cells.key}, {doubt}" for _, doubts in first for doubt in doubts]

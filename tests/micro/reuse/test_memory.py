@@ -84,3 +84,20 @@ def test_a_black_box_may_hide_an_oscillating_beta(medium, points):
     modes = modes_at_points(material.sample(points(3, 1))[0])
     exact = np.sqrt((1 + 0.2 * S) ** 2 - (0.1 * S) ** 2)
     np.testing.assert_allclose(modes.effective(S)[..., 0, 0] / exact, 1, rtol=2e-6)
+
+
+@pytest.mark.parametrize("model", ["classical", "memory"])
+def test_interpolated_solids_agree_with_the_layers_of_backus(medium, points, model):
+    x, s = points(600, 1) * [1, 0], np.array([0, 0.3j, 3j, 30j])[: 4 if model == "memory" else 1]
+    keys = {"lame": "where(y1 < 0.5, 1, 3 + x1)", "shear": "where(y1 < 0.5, 1, 5 + x1)"}
+    keys |= {"bulk_viscosity": 0.3, "shear_viscosity": 0.1}
+    found, report = medium(cell={"resolution": 2}, kind="elastic", model=model, **keys).sample(x)
+    modes = modes_at_points(found)
+    lame = np.array([np.ones(len(x)), 3 + x[:, 0]])[..., None] + s * (0.3 - 0.2 / 3)
+    shear = np.array([np.ones(len(x)), 5 + x[:, 0]])[..., None] + s * 0.1
+    normal = 1 / (1 / (lame + 2 * shear)).mean(axis=0)
+    expected = [normal, normal * (lame / (lame + 2 * shear)).mean(axis=0), 1 / (1 / shear).mean(axis=0)]
+    np.testing.assert_allclose(
+        np.moveaxis(modes.effective(s)[..., [0, 0, 2], [0, 1, 2]], -1, 0), expected, rtol=3e-6
+    )
+    assert report.solves < 40

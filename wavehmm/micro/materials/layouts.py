@@ -131,6 +131,11 @@ class MeshLayout:
     mesh: MeshData
     labels: np.ndarray  # one for each element
     key: str
+    hole_label: int
+
+    @property
+    def has_holes(self) -> bool:
+        return self._scaled.has_holes
 
     @property
     def period(self) -> np.ndarray:
@@ -180,10 +185,12 @@ class MeshLayout:
             mesh, geometry.compute_collisions_points(tree, points), points
         )
         inside = np.diff(found.offsets) > 0
-        elements = np.empty(len(points), dtype=np.int64)
+        elements = np.zeros(len(points), dtype=np.int64)
         elements[inside] = np.asarray(mesh.topology.original_cell_index)[
             found.array[found.offsets[:-1][inside]]
         ]
+        if self.has_holes:
+            return np.where(inside, self.labels[elements], self.hole_label)[index].reshape(y.shape[1:])
         # The mesh fills its box, so only rounding in the file leaves a point outside all elements.
         elements[~inside] = KDTree(self._scaled.points.T).query(points[~inside, : len(y)])[1]
         return self.labels[elements][index].reshape(y.shape[1:])

@@ -157,10 +157,24 @@ def _from_mesh(substances: Substances, mesh: MeshData, notices: list[str]) -> tu
         )
     notices += mesh.notices
     if substances.is_single:
+        constituents, labels = substances.single({"x"}), np.zeros(len(mesh.elements), dtype=np.int32)
+    else:
+        labels = _phases_of_elements(material, mesh, key)
+        constituents = substances.phases(list(material.phases))
+    layout = MeshLayout(mesh, labels, f"{key}.mesh", hole_label=len(constituents.members))
+    if layout.has_holes:
+        if remedy := substances.physics.in_place_of_pores:
+            raise InputError(f"{key}.mesh has a hole. {remedy}.")
+        return replace(constituents, members=[*constituents.members, {}]), layout
+    if substances.is_single:
         raise InputError(
             f"{key}.mesh would have no effect, as one substance fills it. Give each tag's properties in "
             f"{key}.phases."
         )
+    return constituents, layout
+
+
+def _phases_of_elements(material: Material, mesh: MeshData, key: str) -> np.ndarray:
     groups = f"It has the groups {listed(list(mesh.regions))}" if mesh.regions else "It has no groups"
     names, labels = list(material.phases), np.full(len(mesh.elements), -1, dtype=np.int32)
     for label, name in enumerate(names):
@@ -183,4 +197,4 @@ def _from_mesh(substances: Substances, mesh: MeshData, notices: list[str]) -> tu
         raise InputError(
             f"{key}.phases leaves {bare.sum()} elements of {key}.mesh without a phase. {groups}. {remedy}."
         )
-    return substances.phases(names), MeshLayout(mesh, labels, f"{key}.mesh")
+    return labels

@@ -62,10 +62,8 @@ class StaticResponse:
         """By how much the true damping exceeds the model's at low frequency, in the worst direction."""
         if self.has_pores or not solution.mean_damping.any():
             return 0.0
-        return max(
-            float(tensors.relative_to(solution.low_frequency_damping, solution.mean_damping)[-1]) - 1,
-            0.0,
-        )
+        ratios = tensors.relative_to(solution.low_frequency_damping, solution.mean_damping)
+        return max(float(ratios[-1]) - 1, 0.0)
 
     def parts(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """The tensors, the dampings and the omitted dampings."""
@@ -118,7 +116,7 @@ class MeanResponse:
     def solve(self, solver: CellSolver, cell: CellInput) -> np.ndarray:
         both = np.column_stack(np.broadcast_arrays(cell.first, cell.second))
         at_points = both if cell.labels is None else both[cell.labels]
-        return solver.mean(at_points)
+        return solver.mean(at_points * solver.bearing(at_points[:, 0] > 0)[:, None])
 
     def for_nodes(self) -> "MeanResponse":
         return self
