@@ -114,7 +114,7 @@ def test_split_formulas_keep_their_values(tree):
     for _ in range(12):
         finite &= np.isclose(numpy_values(tree, noise, finite), plain, rtol=1e-10, atol=1e-12)
     products, rest = separate_time(formula.expression)
-    remainder, parts = extract(formula.expression, symbols.X)
+    [remainder], parts = extract([formula.expression], symbols.X)
     for rebuilt in sum(c * f for c, f in products.items()) + rest, remainder.xreplace(parts):
         values = Formula.from_expression("", rebuilt)(**GROUPS)
         np.testing.assert_allclose(values[finite], formula(**GROUPS)[finite], rtol=1e-8, atol=1e-10)

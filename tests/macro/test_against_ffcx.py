@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from macro.solids import full_table
 from measuring import largest
 
 import wavehmm as wh
@@ -69,6 +70,68 @@ def test_whole_run(comm, shape, degree, geometry_degree):
         source=lambda t: (
             (ufl.sin(t) * x[0] + ufl.exp(-((x[d - 1] - t) ** 2))) * w * dx + x[0] * ufl.cos(t) * w * ds
         ),
+        u0=u0,
+        v0=v0,
+    )
+    plain = wh.solve(forms, end=0.2, step=0.02)
+    assert largest(tuned.u.x.array - plain.u.x.array) < 1e-8
+    assert largest(tuned.v.x.array - plain.v.x.array) < 1e-7
+    assert tuned.energy == pytest.approx(plain.energy, rel=1e-8)
+
+
+def voigt_strain(u):
+    pairs = {2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}[len(u)]
+    return ufl.as_vector([*(u[i].dx(i) for i in range(len(u))), *(u[i].dx(j) + u[j].dx(i) for i, j in pairs)])
+
+
+@pytest.mark.parametrize("loads", ["auto", "ufl"])
+@pytest.mark.parametrize(("shape", "degree", "geometry_degree"), [("triangle", 2, 2), ("hexahedron", 1, 1)])
+def test_whole_run_of_a_solid(comm, shape, degree, geometry_degree, loads):
+    mesh = bent_mesh(comm, shape, geometry_degree)
+    d = mesh.topology.dim
+    table = full_table(d)
+    problem = wh.Problem(
+        domain=wh.Mesh(mesh=mesh, degree=degree),
+        material=wh.Material(
+            kind="elastic",
+            stiffness=[[f"{entry}*(2 + x1)" for entry in row] for row in table],
+            density="2 + x2",
+            quality=5,
+            frequency="1/pi",
+        ),
+        boundary={"all": wh.Boundary(neumann=["x1*cos(t)", 0, "x2"][:d])},
+        nonlinearity=[f"-u1*u{d}^2 + cos(t)*u2_x1", "-(1 + x1)*v[1]*abs(v1) + u1_x2", "u3_x1 - v2"][:d],
+        source=["sin(t)*x1", f"exp(-(x{d} - t)^2) + sin(t)*x2", 1][:d],
+        u0=[f"cos(2*x{d})", "x1*x2", 0][:d],
+        v0=[1, "x1", "x2"][:d],
+    )
+    tuned = wh.solve(problem, end=0.2, step=0.02, solver=wh.Solver(loads=loads))
+
+    space, x = fem.functionspace(mesh, ("Lagrange", degree, (d,))), ufl.SpatialCoordinate(mesh)
+    trial, w = ufl.TrialFunction(space), ufl.TestFunction(space)
+    dx, ds = (measure(metadata={"quadrature_degree": 2 * degree}) for measure in (ufl.dx, ufl.ds))
+    elastic = (2 + x[0]) * ufl.dot(ufl.as_matrix(table) * voigt_strain(trial), voigt_strain(w))
+    u0, v0 = fem.Function(space), fem.Function(space)
+    u0.interpolate(lambda x: np.array([np.cos(2 * x[d - 1]), x[0] * x[1], 0 * x[0]][:d]))
+    v0.interpolate(lambda x: np.array([1 + 0 * x[0], x[0], x[1]][:d]))
+
+    def work(*force):
+        return ufl.dot(ufl.as_vector(force[:d]), w)
+
+    def nonlinearity(t, u, v):
+        first = -u[0] * u[d - 1] ** 2 + ufl.cos(t) * u[1].dx(0)
+        return work(first, -(1 + x[0]) * v[1] * abs(v[0]) + u[0].dx(1), u[d - 1].dx(0) - v[1]) * dx
+
+    def source(t):
+        inside = work(ufl.sin(t) * x[0], ufl.exp(-((x[d - 1] - t) ** 2)) + ufl.sin(t) * x[1], 1)
+        return inside * dx + work(x[0] * ufl.cos(t), 0, x[1]) * ds
+
+    forms = wh.Forms(
+        mass=(2 + x[1]) * ufl.dot(trial, w) * dx,
+        stiffness=elastic * dx,
+        damping=0.1 * elastic * dx,
+        nonlinearity=nonlinearity,
+        source=source,
         u0=u0,
         v0=v0,
     )

@@ -40,7 +40,9 @@ def parsed(text):
 @pytest.mark.parametrize("text", FORMULAS)
 def test_compiled_loop_agrees_with_numpy_also_on_nan(text):
     formula, out = parsed(text), np.empty_like(U)
-    c_code.compile_loop(formula.expression, {symbols.U: U}, {symbols.V: V}, [symbols.T], out)(0.7, 0, len(U))
+    c_code.compile_loop([formula.expression], {symbols.U: U}, {symbols.V: V}, [symbols.T], out[None])(
+        0.7, 0, len(U)
+    )
     np.testing.assert_allclose(out, formula(u=U, v=V, t=0.7), rtol=1e-12, atol=1e-14)
 
 
@@ -63,7 +65,7 @@ def test_compiled_loop_agrees_with_numpy_also_on_nan(text):
 def test_compiled_loop_rounds_as_numpy_does(text, u, v, expected):
     formula, out = parsed(text), np.empty(37)
     inputs = {symbols.U: np.full(37, float(u)), symbols.V: np.full(37, float(v))}
-    c_code.compile_loop(formula.expression, {}, inputs, [symbols.T], out)(0.0, 0, len(out))
+    c_code.compile_loop([formula.expression], {}, inputs, [symbols.T], out[None])(0.0, 0, len(out))
     assert set(out) == {expected} == {float(formula(u=u, v=v))}
 
 
@@ -114,6 +116,6 @@ def test_source_is_split_into_products_and_a_rest():
 
 def test_parts_in_x_alone_are_extracted_whole():
     expression = parsed("abs(exp(t)*sin(x1)*x2) + u*sin(x1)*x2").expression
-    remainder, parts = extract(expression, symbols.X)
+    [remainder], parts = extract([expression], symbols.X)
     assert list(parts.values()) == [parsed("sin(x1)*x2").expression]
     assert remainder.free_symbols == {*parts, symbols.T, symbols.U}

@@ -1,4 +1,4 @@
-"""A formula as a C loop that the compiler turns into vector instructions.
+"""Formulas as one C loop that the compiler turns into vector instructions.
 
 The source is built from the kinds of the tree's nodes alone. No text and no number of the user's enters it:
 numbers are passed at run time, so a changed parameter compiles nothing.
@@ -62,13 +62,13 @@ _CODE: dict[type, str] = {
 
 
 def compile_loop(
-    expression: sympy.Expr,
+    expressions: Sequence[sympy.Expr],
     stored: dict[sympy.Symbol, np.ndarray],
     passing: dict[sympy.Symbol, np.ndarray],
     scalars: Sequence[sympy.Symbol],
     out: np.ndarray,
 ) -> Callable[[float, int, int], None]:
-    """A function of (*scalars, offset, count) that fills the first `count` entries of `out`.
+    """A function of (*scalars, offset, count) that fills `count` entries of each expression's row in `out`.
 
     It reads the `stored` arrays from `offset` on, and the `passing` ones from their start.
     """
@@ -77,10 +77,10 @@ def compile_loop(
     names |= {symbol: f"a{i}[i]" for i, symbol in enumerate(passing, len(stored))}
     constants = [-0.0]
     uniform = set(scalars)
-    decisive = set(n.postorder(part for node in n.postorder([expression]) for part in _at_an_edge(node)))
+    decisive = set(n.postorder(part for node in n.postorder(expressions) for part in _at_an_edge(node)))
     before = ["const double nothing = constants[0];"]
     inside: list[str] = []
-    for node in n.postorder([expression]):
+    for node in n.postorder(expressions):
         if node.is_Symbol:
             continue
         if node.is_Number:
@@ -98,15 +98,16 @@ def compile_loop(
 
     arrays = [*stored.values(), *passing.values()]
     parameters = [
-        "double *restrict out",
+        *(f"double *restrict out{c}" for c in range(len(out))),
         "const double *restrict constants",
         *(f"const double *restrict a{i}" for i in range(len(arrays))),
         *(f"double s{i}" for i in range(len(scalars))),
     ]
     prototype = f"void loop({', '.join(parameters)}, long offset, long count)"
     lines = [*before, "#pragma omp simd", "for (long i = 0; i < count; i++) {", *inside]
-    source = "\n".join([_PRELUDE, prototype, "{", *lines, f"out[i] = {names[expression]};", "}}"])
-    return Kernels(source, prototype + ";").bind("loop", out, np.array(constants), *arrays)
+    lines += [f"out{c}[i] = {names[expression]};" for c, expression in enumerate(expressions)]
+    source = "\n".join([_PRELUDE, prototype, "{", *lines, "}}"])
+    return Kernels(source, prototype + ";").bind("loop", *out, np.array(constants), *arrays)
 
 
 def _at_an_edge(node: sympy.Expr) -> Sequence[sympy.Expr]:

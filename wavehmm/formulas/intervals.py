@@ -6,6 +6,7 @@ true range as a box shrinks.
 
 from collections.abc import Callable, Mapping
 from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,8 @@ def bounds(expression: sympy.Expr, lower: Mapping[str, Any], upper: Mapping[str,
     with np.errstate(all="ignore"):
         for node in n.postorder([expression]):
             if node.is_Symbol:
-                group, component = symbols.PLACE[node]
-                low, high = (
-                    end[group] if component is None else end[group][component] for end in (lower, upper)
-                )
+                group, index = symbols.PLACE[node]
+                low, high = (reduce(getitem, index, end[group]) for end in (lower, upper))
                 found[node] = _mod((low, high), (1.0, 1.0)) if group == "y" else (low, high)
             elif node.is_Number:
                 found[node] = np.float64(node), np.float64(node)

@@ -45,7 +45,12 @@ class Names(Protocol):
     @property
     def own_names(self) -> Collection[str]: ...
 
-    def lookup(self, name: str, depth: int) -> Parsed: ...
+    @property
+    def u_is_vector(self) -> bool: ...
+
+    def parameter(self, name: str, depth: int) -> Parsed: ...
+
+    def builtin(self, name: str) -> sympy.Expr: ...
 
 
 def parse(text: str, names: Names, depth: int = 0) -> Parsed:
@@ -129,17 +134,20 @@ class _Parser:
         name = token.text if own else vocabulary.builtin(token.text)
         if name in vocabulary.FUNCTIONS:
             return self.call(name)
-        if not own and name not in vocabulary.VALUES:
+        # `U1` beside a parameter `u1` could mean either.
+        if not own and (name not in vocabulary.VALUES or name in self.names.own_names):
             raise FormulaError(
-                vocabulary.unknown_name(token.text, self.names.own_names, self.next.text == "(")
+                vocabulary.unknown_name(
+                    token.text, self.names.own_names, self.next.text == "(", self.names.u_is_vector
+                )
             )
-        if name in ("x", "y") and self.next.text == "[":
+        if name in ("x", "y", "u", "v") and self.next.text == "[":
             index = [following.text for following in self.tokens[self.position + 1 : self.position + 3]]
             if index not in (["0", "]"], ["1", "]"], ["2", "]"]):
                 raise FormulaError(f"the components of {name} are {name}[0], {name}[1] and {name}[2].")
             self.position += 3
             name += str(int(index[0]) + 1)
-        value = self.names.lookup(name, self.depth)
+        value = self.names.parameter(name, self.depth) if own else Parsed(self.names.builtin(name))
         self.reach(self.depth + value.depth)
         self.size += value.size
         if self.size > MAX_SIZE:

@@ -3,15 +3,17 @@
 import math
 import sys
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+import sympy
 
 from wavehmm.formulas import nodes, symbols, vocabulary
-from wavehmm.formulas.formula import Formula, TensorFormula
+from wavehmm.formulas.formula import Formula, TensorFormula, VectorFormula
 from wavehmm.formulas.parser import Parsed, parse
 from wavehmm.formulas.tokens import FormulaError, plain, tokenize
 from wavehmm.runtime.errors import InputError
@@ -35,6 +37,7 @@ class Scope:
     dimension: int
     parameters: Mapping[str, str | float] = field(default_factory=dict)
     epsilon: float | None = None
+    u_is_vector: bool = False  # with as many components as x
 
     @cached_property
     def _names(self) -> "_Names":
@@ -52,7 +55,25 @@ class Scope:
         for group in symbols.GROUPS:
             if group in formula.variables and group not in allowed:
                 raise InputError(f"{key} = {shown(formula.text)} {self._not_allowed(group, allowed)}")
-        return formula
+        return replace(formula, u_is_vector=True) if self.u_is_vector else formula
+
+    def vector(
+        self, key: str, value: Any, allowed: Collection[str], *, may_be_free: bool = False
+    ) -> VectorFormula:
+        """What has the shape of u: one formula, or for a vector a list, one callable for all of it, or 0."""
+        if isinstance(value, VectorFormula):
+            return value
+        if not self.u_is_vector:
+            return VectorFormula.of(self.formula(key, value, allowed))
+        d = self.dimension
+        if callable(value) and not isinstance(value, Formula):
+            return VectorFormula.from_rows(self.formula(key, value, allowed), d)
+        entries = self._entries(key, value, allowed, may_be_free)
+        free = frozenset(c for c, entry in enumerate(entries) if may_be_free and self._is_free(entry))
+        components = tuple(
+            self.formula(f"{key}[{c}]", 0 if c in free else entry, allowed) for c, entry in enumerate(entries)
+        )
+        return VectorFormula(key=key, components=components, free=free)
 
     def tensor(
         self, key: str, value: Any, allowed: Collection[str], rows: int | None = None
@@ -85,6 +106,27 @@ class Scope:
             raise InputError(f"{key} is a function. Give a number.")
         return float(cast(Any, self.formula(key, value, ()).expression))
 
+    def _entries(self, key: str, value: Any, allowed: Collection[str], may_be_free: bool) -> list[Any]:
+        d = self.dimension
+        if _is_list(value) and len(value) == d:
+            return list(value)
+        with suppress(InputError):
+            if self.formula(key, value, allowed).is_zero:
+                return [0] * d
+        example = [f"-u{c + 1}^3" for c in range(d)] if "u" in allowed else ["sin(x1)", *[0] * (d - 1)]
+        fault = (
+            f"has {len(value)} entr{'y' if len(value) == 1 else 'ies'}" if _is_list(value) else "is no list"
+        )
+        raise InputError(
+            f"{key} = {shown(value)} {fault}, but u is a vector of {d} components. "
+            f"Give a list with one formula for each, like {shown(example)}"
+            + ('; "free" leaves a component free.' if may_be_free else ".")
+        )
+
+    def _is_free(self, entry: Any) -> bool:
+        word = plain(entry).strip() if isinstance(entry, str) else ""
+        return word.lower() == "free" and self._names.own_names.keys().isdisjoint({word, "free"})
+
     def _not_allowed(self, group: str, allowed: Collection[str]) -> str:
         names = [name for other in symbols.GROUPS if other in allowed for name in self._variables(other)]
         remedy = f"Use only {', '.join(names)}." if names else "It must be a constant."
@@ -95,9 +137,7 @@ class Scope:
         return f"depends on {_MEANING[group]}, which is not allowed here. {remedy}"
 
     def _variables(self, group: str) -> list[str]:
-        if group in symbols.SCALARS:
-            return [group]
-        return [symbol.name for symbol in symbols.VECTORS[group][: self.dimension]]
+        return [symbol.name for symbol in symbols.of_group(group, self.dimension, self.u_is_vector)]
 
 
 def check_parameter_name(name: str) -> None:
@@ -129,7 +169,7 @@ class _Names:
     def __init__(self, scope: Scope) -> None:
         for name in scope.parameters:
             check_parameter_name(name)
-        self.scope = scope
+        self.scope, self.u_is_vector = scope, scope.u_is_vector
         self.own_names = {plain(name): value for name, value in scope.parameters.items()}
         self._finished: dict[str, Parsed] = {}
         self._open: list[str] = []
@@ -149,15 +189,13 @@ class _Names:
         except RecursionError:
             raise InputError(f"{key} = {shown(value)}: it is nested too deeply. Simplify it.") from None
 
-    def lookup(self, name: str, depth: int) -> Parsed:
-        if name in self.own_names:
-            return self._parameter(name, depth)
+    def builtin(self, name: str) -> sympy.Expr:
         if name == "pi":
-            return Parsed(nodes.number(math.pi))
+            return nodes.number(math.pi)
         if name == "epsilon":
             if self.scope.epsilon is None:
                 raise FormulaError("epsilon has no value here. Set material.epsilon.")
-            return Parsed(nodes.number(self.scope.epsilon))
+            return nodes.number(self.scope.epsilon)
         dimension = self.scope.dimension
         if name in ("x", "y") and dimension > 1:
             raise FormulaError(
@@ -165,14 +203,21 @@ class _Names:
                 "and y1, y2, y3 for the position within the unit cell."
             )
         symbol = symbols.BY_NAME[f"{name}1" if name in ("x", "y") else name]
-        group, component = symbols.PLACE[symbol]
-        if component is not None and component >= dimension:
+        group = symbols.PLACE[symbol][0]
+        if symbol.name in (names := self.scope._variables(group)):
+            return symbol
+        if symbol in symbols.OF_A_VECTOR_U and not self.u_is_vector:
             raise FormulaError(
-                f"there is no {name} in {dimension}D. Use only {', '.join(self.scope._variables(group))}."
+                f"`{name}` is a component of a vector, which only the nonlinearity of an elastic problem "
+                f"has. A scalar has {', '.join(names)}. Define a name of your own under `parameters`."
             )
-        return Parsed(symbol)
+        if group in symbols.SOLUTION and self.u_is_vector and symbol not in symbols.OF_A_VECTOR_U:
+            raise FormulaError(
+                f"u is a vector here, so `{name}` needs a component. Write {', '.join(names)}."
+            )
+        raise FormulaError(f"there is no {name} in {dimension}D. Use only {', '.join(names)}.")
 
-    def _parameter(self, name: str, depth: int) -> Parsed:
+    def parameter(self, name: str, depth: int) -> Parsed:
         if name in self._open:
             circle = " → ".join([*self._open[self._open.index(name) :], name])
             raise FormulaError(f"the parameters depend on each other in a circle, {circle}. Break it.")

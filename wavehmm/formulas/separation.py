@@ -1,7 +1,7 @@
 """Splitting formulas by what their parts depend on, so that what does not change is computed once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 
 import sympy
@@ -70,17 +70,20 @@ def _joined(pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> Products:
     return {in_time: nodes.Sum(*each) for in_time, each in shapes.items()}
 
 
-def extract(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> tuple[sympy.Expr, Products]:
+def extract(
+    expressions: Sequence[sympy.Expr], variables: Collection[sympy.Symbol]
+) -> tuple[list[sympy.Expr], Products]:
     """Replace the largest parts that depend on these variables alone by new symbols.
 
-    Returns the new expression, and the part that each symbol stands for.
+    Returns the new expressions, and the part that each symbol stands for.
     """
     names: Products = {}
 
     def named(part: sympy.Expr) -> sympy.Expr:
         return names.setdefault(part, nodes.Variable(f"part{len(names)}"))
 
-    return with_stand_ins(expression, variables, named), {symbol: part for part, symbol in names.items()}
+    remainders = [with_stand_ins(expression, variables, named) for expression in expressions]
+    return remainders, {symbol: part for part, symbol in names.items()}
 
 
 def with_stand_ins(

@@ -15,7 +15,9 @@ FUNCTIONS: dict[str, type[n.Call]] = {
     )
 }
 VALUES = (*symbols.BY_NAME, "x", "y", "pi", "epsilon")
-RESERVED = frozenset({*FUNCTIONS, *VALUES, "π", "and", "or", "not"})
+# A parameter may have one of these names, and then wins.
+_YIELDING = {symbol.name for symbol in symbols.OF_A_VECTOR_U}
+RESERVED = frozenset({*FUNCTIONS, *VALUES, "π", "and", "or", "not"}) - _YIELDING
 
 _SIGNS = {"π": "pi", "ε": "epsilon", "√": "sqrt"}
 _KNOWN_AS = {
@@ -23,6 +25,7 @@ _KNOWN_AS = {
     **dict.fromkeys(("if", "conditional", "piecewise", "heaviside", "step"), "where(condition, a, b)"),
     **dict.fromkeys(("u_t", "ut"), "v"),
     **dict.fromkeys(("u_x", "ux"), "u_x1"),
+    **{f"u{c}_t": f"v{c}" for c in "123"},
     "u_y": "u_x2",
     "u_z": "u_x3",
     "grad_u": "u_x1, u_x2, u_x3",
@@ -68,10 +71,16 @@ def name_after_number(number: str, name: str) -> str:
     )
 
 
-def unknown_name(name: str, parameters: Collection[str], called: bool) -> str:
+def unknown_name(name: str, parameters: Collection[str], called: bool, u_is_vector: bool) -> str:
     """The complaint about a name, with the nearest known one."""
     lower = name.lower()
-    known = {other.lower(): other for other in (FUNCTIONS if called else (*VALUES, *parameters))}
+    if lower == "free":
+        return (
+            '`free` is for one component of a solid\'s `dirichlet`, as in ["free", 0]. '
+            "A side that is wholly free has neumann = 0."
+        )
+    values = [value for value in VALUES if u_is_vector or value not in _YIELDING]
+    known = {other.lower(): other for other in (FUNCTIONS if called else (*values, *parameters))}
     close = difflib.get_close_matches(lower, known, n=1, cutoff=0.65)
     nearest = known.get(lower) or _KNOWN_AS.get(lower) or (known[close[0]] if close else None)
     guess = f" Did you mean {nearest}?" if nearest else ""

@@ -1,4 +1,4 @@
-"""Boundary conditions: Dirichlet data, Neumann fluxes and absorbing sides."""
+"""Boundary conditions: Dirichlet data, Neumann fluxes or tractions, and absorbing sides."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, la
 
-from wavehmm.formulas import Formula, Scope
+from wavehmm.formulas import Formula, Scope, VectorFormula
 from wavehmm.formulas.separation import separate_time
-from wavehmm.macro.given_functions import Derivatives, Known, finite_values
+from wavehmm.macro.equation import Equation
+from wavehmm.macro.given_functions import Derivatives, finite_values
 from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.facets import FacetQuadrature, exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import onto_the_sides
@@ -22,22 +23,27 @@ from wavehmm.runtime.parallel import together
 
 @dataclass(frozen=True)
 class Flux:
-    """n · (a ∇u + β ∇u_t) on a group of facets."""
+    """n · (a ∇u + β ∇u_t) on a group of facets. In a solid that is the traction."""
 
-    formula: Formula
+    formula: VectorFormula
     facets: FacetQuadrature
 
     def add(self, time: float, nodal: np.ndarray) -> None:
         weighted = finite_values(self.formula, self.facets.points, time) * self.facets.weights
-        np.add.at(nodal, self.facets.dofs, np.einsum("fq,fqi->fi", weighted, self.facets.basis))
+        for c, component in enumerate(weighted):
+            loads = np.einsum("fq,fqi->fi", component, self.facets.basis)
+            np.add.at(nodal[c :: len(weighted)], self.facets.dofs, loads)
 
 
 class Dirichlet:
-    """The fixed unknowns of this rank, and their data. Where sides meet, the later one holds. Collective."""
+    """The fixed unknowns of this rank, and their data. Collective.
+
+    Where sides meet, each component follows the last side that does not leave it free.
+    """
 
     def __init__(
         self,
-        sides: list[tuple[Formula, np.ndarray]],
+        sides: list[tuple[VectorFormula, np.ndarray]],
         space: fem.FunctionSpace,
         nodes: np.ndarray,
         derivatives: Derivatives,
@@ -45,16 +51,20 @@ class Dirichlet:
     ) -> None:
         self._derivatives, self._comm = derivatives, comm
         d, owned = space.mesh.topology.dim, space.dofmap.index_map.size_local
-        side_of = np.full(owned, -1)
-        for number, (_, facets) in enumerate(sides):
+        components = space.dofmap.index_map_bs
+        formulas: list[Formula] = []
+        formula_of = np.full((owned, components), -1)
+        for data, facets in sides:
             dofs = fem.locate_dofs_topological(space, d - 1, facets)
-            side_of[dofs[dofs < owned]] = number
-        self.fixed = np.flatnonzero(side_of >= 0)
+            for c in sorted(set(range(components)) - data.free):
+                formula_of[dofs[dofs < owned], c] = len(formulas)
+                formulas.append(data.components[c])
+        self.fixed = np.flatnonzero(formula_of >= 0)
         self._sides = []
         middle = comm.allreduce(nodes.sum(axis=0)) / comm.allreduce(len(nodes))
-        for number, (formula, _) in enumerate(sides):
-            places = np.flatnonzero(side_of[self.fixed] == number)
-            points = onto_the_sides(nodes[self.fixed[places]], space.mesh)
+        for number, formula in enumerate(formulas):
+            places = np.flatnonzero(formula_of.ravel()[self.fixed] == number)
+            points = onto_the_sides(nodes[self.fixed[places] // components], space.mesh)
             if not _vanishes(formula, points, middle, comm):
                 self._sides.append(((formula, derivatives.in_time(formula)), places, points))
         self.moves = any("t" in formulas[0].variables for formulas, _, _ in self._sides)
@@ -88,19 +98,19 @@ def _vanishes(formula: Formula, points: np.ndarray, inside: np.ndarray, comm: MP
 
 
 class Boundaries:
-    """A problem's conditions, sorted by kind. Sides without one have u = `default`. Collective."""
+    """A problem's conditions, sorted by kind. Sides without one have `equation.on_boundary`. Collective."""
 
     def __init__(
         self,
         conditions: Mapping[str | int, Boundary],
-        default: Known,
+        equation: Equation,
         tagged: TaggedMesh,
         space: fem.FunctionSpace,
         nodes: np.ndarray,
         scope: Scope,
         comm: MPI.Comm,
     ) -> None:
-        held: list[tuple[Formula, np.ndarray]] = []
+        held: list[tuple[VectorFormula, np.ndarray]] = []
         self.held = held  # the Dirichlet data, each with its facets
         absorbing = []
         self.fluxes: list[Flux] = []
@@ -108,26 +118,25 @@ class Boundaries:
             if condition and condition.absorbing:
                 absorbing.append(facets)
             elif condition and condition.neumann is not None:
-                flux = scope.formula(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
+                flux = scope.vector(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
                 if not flux.is_zero:
                     self.fluxes.append(Flux(flux, facet_quadrature(space, facets)))
             elif condition and condition.dirichlet is not None:
-                held.append(
-                    (scope.formula(f"boundary.{name}.dirichlet", condition.dirichlet, {"x", "t"}), facets)
-                )
+                key = f"boundary.{name}.dirichlet"
+                held.append((scope.vector(key, condition.dirichlet, {"x", "t"}, may_be_free=True), facets))
             else:
-                held.append((default, facets))
-        default.derivatives.measure(space.mesh, [default, *(formula for formula, _ in held)])
-        self.dirichlet = Dirichlet(held, space, nodes, default.derivatives, comm)
+                held.append((equation.on_boundary, facets))
+        equation.derivatives.measure(space.mesh, [equation.on_boundary, *(formula for formula, _ in held)])
+        self.dirichlet = Dirichlet(held, space, nodes, equation.derivatives, comm)
         self.absorbing = facet_quadrature(space, np.concatenate(absorbing)) if absorbing else None
 
 
-def add_absorption(matrix: la.MatrixCSR, facets: FacetQuadrature, tensors: np.ndarray) -> None:
-    """Add ∫ √(n · a n) v φ ds, which lets out a wave that comes head-on. `tensors` is by facet and point."""
-    impedance = np.sqrt(np.einsum("fqa,fqab,fqb->fq", facets.normals, tensors, facets.normals))
-    blocks = np.einsum("fq,fqi,fqj->fij", impedance * facets.weights, facets.basis, facets.basis)
-    for block, dofs in zip(blocks, facets.dofs, strict=True):
-        matrix.add(block.ravel(), dofs, dofs)
+def add_absorption(matrix: la.MatrixCSR, facets: FacetQuadrature, impedances: np.ndarray) -> None:
+    """Add ∫ Z v · φ ds, which lets out a wave that comes head-on. Z is a matrix for each facet and point."""
+    weighted = impedances * facets.weights[..., None, None]
+    for impedance, basis, dofs in zip(weighted, facets.basis, facets.dofs, strict=True):
+        block = np.einsum("qab,qi,qj->iajb", impedance, basis, basis)
+        matrix.add(block.ravel(), dofs, dofs, len(impedance[0]))
 
 
 def _assign_facets(

@@ -13,31 +13,33 @@ _BYTES_FOR_A_RANK = 200e6
 _LARGEST_INDEX = 2**31 - 1
 
 
-def bytes_needed(shape: str, degree: int, elements: int, ranks: int) -> int:
+def bytes_needed(shape: str, degree: int, elements: int, ranks: int, components: int = 1) -> int:
     """An estimate of a run's peak memory over all ranks, without the cell problems."""
-    dimension, points, entries = _element_sizes(shape, degree)
-    for_an_element = 100 * dimension + 68 * entries + (24 + 16 * dimension**2) * points
+    dimension, points, entries = _element_sizes(shape, degree, components)
+    for_an_element = 100 * dimension + 68 * entries + (24 + 16 * dimension**2 * components) * points
     return int(ranks * _BYTES_FOR_A_RANK) + elements * for_an_element
 
 
-def require_room(subject: str, shape: str, degree: int, elements: int, comm: MPI.Comm) -> None:
-    """Collective. `subject` is the key and value to blame."""
+def require_room(
+    subject: str, shape: str, degree: int, elements: int, comm: MPI.Comm, components: int = 1
+) -> None:
+    """Collective. `subject` is the key and value to blame, and `components` are those of u."""
     share, source = tightest_memory_limit(comm)
     available = share * comm.size
-    needed = bytes_needed(shape, degree, elements, comm.size)
+    needed = bytes_needed(shape, degree, elements, comm.size, components)
     if needed > available:
         raise InputError(
             f"{subject} with degree {degree} needs about {needed / 1e9:.3g} GB, and there are "
             f"{available / 1e9:.3g} GB: that is {source}. Take fewer elements or a lower degree, "
             "or get more memory."
         )
-    if elements * _element_sizes(shape, degree)[2] > _LARGEST_INDEX * comm.size:
+    if elements * _element_sizes(shape, degree, components)[2] > _LARGEST_INDEX * comm.size:
         raise InputError(f"{subject} is too large for 32-bit indices on {comm.size} ranks. Use more ranks.")
 
 
-def _element_sizes(shape: str, degree: int) -> tuple[int, int, int]:
+def _element_sizes(shape: str, degree: int, components: int) -> tuple[int, int, int]:
     """The dimension, and an element's numbers of quadrature points and of matrix entries."""
     cell = basix.CellType[shape]
     element = basix.create_element(basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped)
     points = gauss_rule(shape, quadrature_degree(degree))[0]
-    return points.shape[1], len(points), element.dim**2
+    return points.shape[1], len(points), (components * element.dim) ** 2

@@ -22,6 +22,7 @@ from wavehmm.macro.meshes.numbering import lattice_space
 from wavehmm.macro.meshes.regions import assign_elements
 from wavehmm.macro.periods import period_notice
 from wavehmm.micro import Medium
+from wavehmm.physics import Physics, physics_of
 from wavehmm.problem import Box, Material, Mesh, Problem, Solver, Time, UnitCell, require_solver
 from wavehmm.problem.schema import require_kind
 from wavehmm.runtime.errors import InputError
@@ -36,7 +37,7 @@ _NOTABLE_OMITTED_DAMPING = 0.05
 class CheckedProblem:
     """A problem's mesh, space, materials, formulas and boundaries, all checked. Collective.
 
-    `media` pairs each material with this rank's elements of it.
+    `media` pairs each material with this rank's elements of it. `unknowns` counts components.
     """
 
     def __init__(self, problem: Problem, comm: MPI.Comm | None = None, solver: Solver | None = None) -> None:
@@ -52,30 +53,35 @@ class CheckedProblem:
 
         # A box tells its size and dimension, so its input is checked before any meshing.
         if isinstance(domain, Box):
-            subject = f"domain.elements = {shown(domain.elements)}"
+            self.physics = _physics(problem, len(domain.elements))
+            subject, count = f"domain.elements = {shown(domain.elements)}", count_elements(domain)
             capacity.require_room(
-                subject, str(domain.shape), domain.degree, count_elements(domain), self.comm
+                subject, str(domain.shape), domain.degree, count, self.comm, self.physics.components
             )
-            scope, media, self.equation = self._parse(len(domain.elements))
+            scope, media, self.equation = self._parse()
             self.tagged = mesh_domain(domain, self.comm)
         else:
             self.tagged = mesh_domain(domain, self.comm)
-            scope, media, self.equation = self._parse(self.tagged.mesh.topology.dim)
-        self.mesh = self.tagged.mesh
-        shape, elements = self.mesh.topology.cell_name(), self.mesh.topology.index_map(scope.dimension)
-        capacity.require_room("domain.mesh", shape, domain.degree, elements.size_global, self.comm)
-        self.bytes_needed = capacity.bytes_needed(shape, domain.degree, elements.size_global, self.comm.size)
+            self.physics = _physics(problem, self.tagged.mesh.topology.dim)
+            scope, media, self.equation = self._parse()
+        self.mesh, components = self.tagged.mesh, self.physics.components
+        shape, count = (
+            self.mesh.topology.cell_name(),
+            self.mesh.topology.index_map(scope.dimension).size_global,
+        )
+        capacity.require_room("domain.mesh", shape, domain.degree, count, self.comm, components)
+        self.bytes_needed = capacity.bytes_needed(shape, domain.degree, count, self.comm.size, components)
 
         self.media = list(zip(media, assign_elements(problem, self.tagged, self.comm), strict=True))
         self.model: str = media[0].model
         if isinstance(domain, Box):
-            self.space = lattice_space(self.mesh, domain)
+            self.space = lattice_space(self.mesh, domain, self.physics.value_shape)
         else:
-            self.space = fem.functionspace(self.mesh, ("Lagrange", domain.degree))
-        self.unknowns: int = self.space.dofmap.index_map.size_global
+            self.space = fem.functionspace(self.mesh, ("Lagrange", domain.degree, self.physics.value_shape))
+        self.unknowns: int = self.space.dofmap.index_map.size_global * components
         nodes = self.space.tabulate_dof_coordinates()[:, : scope.dimension]
         self.boundaries = Boundaries(
-            problem.boundary, self.equation.on_boundary, self.tagged, self.space, nodes, scope, self.comm
+            problem.boundary, self.equation, self.tagged, self.space, nodes, scope, self.comm
         )
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
         self._guard = MeshGuard(self.space, domain if isinstance(domain, Box) else None, self.comm)
@@ -106,7 +112,7 @@ class CheckedProblem:
     def _derives_source(self) -> bool:
         return self.problem.exact is not None and self.problem.source is None
 
-    def _parse(self, dimension: int) -> tuple[Scope, list[Medium], Equation]:
+    def _parse(self) -> tuple[Scope, list[Medium], Equation]:
         problem = self.problem
         materials: dict[str, Material] = {f"regions.{name}": each for name, each in problem.regions.items()}
         if problem.material:
@@ -115,7 +121,12 @@ class CheckedProblem:
         periods = {each.epsilon for each in materials.values()} - {None}
         main = problem.material.epsilon if problem.material else None
         shared = periods.pop() if len(periods) == 1 else main
-        scope = Scope(dimension=dimension, parameters=problem.parameters, epsilon=shared)
+        scope = Scope(
+            dimension=self.physics.dimension,
+            parameters=problem.parameters,
+            epsilon=shared,
+            u_is_vector=bool(self.physics.value_shape),
+        )
         media = [
             Medium(
                 material,
@@ -144,6 +155,11 @@ class CheckedProblem:
                 medium.check_unit_cells(nodes[self.mesh.geometry.dofmaps[0][elements].T].mean(axis=0))
         guard.initial_values(self.equation)
         guard.nonlinearity(self.equation.nonlinearity)
+
+
+def _physics(problem: Problem, dimension: int) -> Physics:
+    material = next(iter(problem.materials.values()))  # all have one kind
+    return physics_of(material.kind, dimension, material.plane)
 
 
 def _communicator(domain: Box | Mesh, comm: MPI.Comm | None) -> MPI.Comm:

@@ -12,7 +12,7 @@ import numpy as np
 
 from wavehmm.algebra.petsc_objects import ghosted_vector, to_petsc
 from wavehmm.algebra.system import Nonlinearity, System
-from wavehmm.formulas import Formula, nodes
+from wavehmm.formulas import VectorFormula
 from wavehmm.macro.boundaries import add_absorption
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.error_norm import relative_error
@@ -20,6 +20,7 @@ from wavehmm.macro.loads.batches import Batches
 from wavehmm.macro.loads.compiled import Source, VolumeLoad
 from wavehmm.macro.loads.from_forms import Load, added, form_load
 from wavehmm.macro.memory import InternalVariables
+from wavehmm.macro.meshes.geometry import extents
 from wavehmm.macro.operators import Operators
 from wavehmm.macro.point_coefficients import ElementData, from_element_data, sample_media, to_element_data
 from wavehmm.macro.quadrature import Quadrature
@@ -60,7 +61,7 @@ class Discretization:
             checked.unknowns,
             checked.media,
         )
-        self.quadrature = Quadrature(self.space)
+        self.physics, self.quadrature = checked.physics, Quadrature(self.space)
         self.volume = float(self.comm.allreduce(self.quadrature.weights.sum()))
         with together(self.comm):
             self._batches = Batches(self.quadrature)
@@ -78,18 +79,19 @@ class Discretization:
 
         rows = self.coefficients.index.reshape(self.quadrature.shape)
         operators, dirichlet = (
-            Operators(self.space, self.quadrature, rows, self.comm),
+            Operators(self.physics, self.space, self.quadrature, rows, self.comm),
             checked.boundaries.dirichlet,
         )
         memory = partial(InternalVariables, self.coefficients, operators, self._batches)
         self.system = System(
             comm=self.comm,
             space=self.space,
-            mass=operators.mass(),
-            stiffness=operators.diffusion(self.coefficients.stiffness),
+            mass=operators.mass(self.coefficients.inertia),
+            stiffness=operators.stiffness(self.coefficients.stiffness),
             damping=self._damping(operators),
             fixed=dirichlet.fixed,
             initial=checked.initial,
+            free_motions=self._free_motions(),
             moving_boundary=dirichlet if dirichlet.moves else None,
             nonlinearity=nonlinearity,
             source=source,
@@ -101,23 +103,41 @@ class Discretization:
     @one_thread()
     def error(self, state: State, degree: int | None = None) -> float | None:
         """The relative error in ‖u‖_H1 + ‖u_t‖_L2, or None without `exact`. `degree` is the quadrature's."""
-        exact = self.checked.equation.exact
-        return (
-            None if exact is None else relative_error(exact, state.time, state.u, state.v, degree, self.comm)
+        equation = self.checked.equation
+        if equation.exact is None:
+            return None
+        return relative_error(
+            equation.exact, state.time, state.u, state.v, degree, self.comm, equation.derivatives
         )
 
     def element_tensors(self) -> np.ndarray:
-        """The mean of the effective tensor over each of this rank's elements."""
-        rows, weights = self.coefficients.index.reshape(self.quadrature.shape), self.quadrature.weights
-        weights /= weights.sum(axis=1, keepdims=True)
-        shares = (
-            weights[:, q, None, None] * self.coefficients.stiffness[rows[:, q]] for q in range(rows.shape[1])
-        )
-        return np.asarray(sum(shares))
+        """The mean of the effective tensor over each of this rank's elements; a Voigt matrix for a solid."""
+        return self._element_means(self.coefficients.stiffness)
+
+    def element_inertias(self) -> np.ndarray:
+        """The mean of the effective ρ over each of this rank's elements."""
+        return self._element_means(self.coefficients.inertia)
 
     def element_data(self) -> ElementData:
         """All that the cell problems gave, as arrays over this rank's elements."""
         return to_element_data(self._sampled, self.quadrature, self.checked.boundaries.absorbing)
+
+    def _element_means(self, table: np.ndarray) -> np.ndarray:
+        rows, weights = self.coefficients.index.reshape(self.quadrature.shape), self.quadrature.weights
+        weights /= weights.sum(axis=1, keepdims=True)
+        return np.asarray(
+            sum((weights[:, q] * table[rows[:, q]].T).T for q in range(rows.shape[1])), order="C"
+        )
+
+    def _free_motions(self) -> np.ndarray | None:
+        """Turns are about the nodes' mean and as large as shifts, for any origin and units."""
+        if not self.physics.value_shape:
+            return None
+        owners = self.space.dofmap.index_map
+        nodes = self.space.tabulate_dof_coordinates()[: owners.size_local, : self.physics.dimension]
+        middle = self.comm.allreduce(nodes.sum(axis=0)) / owners.size_global
+        motions = self.physics.free_motions((nodes - middle) / extents(self.mesh, self.comm).max())
+        return motions.reshape(len(motions), nodes.size)
 
     def _nonlinearity(self) -> Nonlinearity | None:
         formula = self.checked.equation.nonlinearity
@@ -143,17 +163,20 @@ class Discretization:
         if self.solver.loads != "ufl":
             return source(formula)
         inside = form_load(formula, self.space, self.quadrature.degree).assemble
-        return (
-            added(inside, source(Formula.from_expression("zero", nodes.number(0))), like)
-            if fluxes
-            else inside
-        )
+        return added(inside, source(VectorFormula.zero(self.physics.components)), like) if fluxes else inside
 
     def _damping(self, operators: Operators) -> PETSc.Mat | None:
-        absorbing = self.checked.boundaries.absorbing
-        if not self.comm.allreduce(bool(absorbing or self.coefficients.damping.any()), op=MPI.LOR):
+        absorbing, sampled = self.checked.boundaries.absorbing, self._sampled
+        beta, drag = self.coefficients.damping, self.coefficients.drag
+        has_beta, has_drag = self.comm.allreduce(bool(beta.any()), op=MPI.LOR), "drag" in sampled.unusual
+        if not (has_beta or has_drag or absorbing):
             return None
-        matrix = operators.unfinished_diffusion(self.coefficients.damping)
+        matrix = operators.unfinished_stiffness(beta) if has_beta else operators.unfinished_mass(drag)
+        if has_beta and has_drag:
+            matrix.data[:] += operators.unfinished_mass(drag).data
         if absorbing:
-            add_absorption(matrix, absorbing, self._sampled.on_absorbing)
+            impedances = self.physics.impedance(
+                sampled.absorbing_stiffness, sampled.absorbing_inertia, absorbing.normals
+            )
+            add_absorption(matrix, absorbing, impedances)
         return to_petsc(matrix, self.comm)

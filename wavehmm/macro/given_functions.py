@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
 
 from mpi4py import MPI
 
@@ -11,7 +10,7 @@ import dolfinx
 import numpy as np
 import sympy
 
-from wavehmm.formulas import Formula, derivative, symbols
+from wavehmm.formulas import Formula, VectorFormula, derivative, symbols
 from wavehmm.macro.differences import Slopes, slopes
 from wavehmm.macro.meshes.geometry import extents
 from wavehmm.micro import Medium
@@ -24,10 +23,16 @@ _LONGEST_STEP, _SHORTEST_STEP = 1e-2, 1e-12
 _NOTABLE_ERROR = 1e-3
 
 
-def finite_values(formula: Formula, points: np.ndarray, time: float = 0.0) -> np.ndarray:
-    """The values at points of shape (..., axis); an error if one is not finite."""
+def finite_values(formula: Formula | VectorFormula, points: np.ndarray, time: float = 0.0) -> np.ndarray:
+    """The formula's values at points of shape (..., axis); an error if one is not finite."""
     values = formula(x=np.moveaxis(points, -1, 0), t=time)
-    require_finite_data(formula, values, points, time)
+    rows = (
+        zip(formula.components, values, strict=True)
+        if isinstance(formula, VectorFormula)
+        else [(formula, values)]
+    )
+    for component, row in rows:
+        require_finite_data(component, row, points, time)
     return values
 
 
@@ -53,9 +58,9 @@ class Derivatives:
         self._amplitude = 0.0
         self._reported: set[str] = set()
 
-    def measure(self, mesh: dolfinx.mesh.Mesh, formulas: Sequence[Formula]) -> None:
+    def measure(self, mesh: dolfinx.mesh.Mesh, formulas: Sequence[VectorFormula]) -> None:
         """Take the scales, if one of these formulas needs them. Collective."""
-        if any(formula.function is not None for formula in formulas):
+        if any(formula.has_functions for formula in formulas):
             self._lengths = extents(mesh, self._comm)
             self._crossing = self._lengths.max() / _wave_speed(self._media, _first_point(mesh, self._comm))
 
@@ -121,19 +126,6 @@ class Derivatives:
         self._amplitude = sizes.max(initial=max(self._amplitude, found.change), where=defined)
         self._errors[key] = (scale * found.errors).max(initial=self._errors[key], where=defined)
         return np.where(defined, found.values, np.nan)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Known(Formula):
-    """A known solution, with the means to differentiate it and the other data of its problem."""
-
-    derivatives: Derivatives
-
-    @classmethod
-    def of(cls, formula: Formula, derivatives: Derivatives) -> "Known":
-        return cls(
-            **{each.name: getattr(formula, each.name) for each in fields(Formula)}, derivatives=derivatives
-        )
 
 
 def _exact(key: str, formula: Formula, symbol: sympy.Symbol) -> Formula:

@@ -23,11 +23,12 @@ def initial_state(
     u, v = fem.Function(space, name="u"), fem.Function(space, name="v")
     nodes = onto_the_sides(nodes, space.mesh)
     with together(comm):
-        u.x.array[:], v.x.array[:] = finite_values(equation.u0, nodes), finite_values(equation.v0, nodes)
+        for function, formula in (u, equation.u0), (v, equation.v0):
+            function.x.array[:] = finite_values(formula, nodes).T.ravel()
     held = dirichlet.displacement(0.0)
     mismatch = comm.allreduce(np.abs(u.x.array[dirichlet.fixed] - held).max(initial=0.0), op=MPI.MAX)
     size = comm.allreduce(np.abs(u.x.array).max(initial=0.0), op=MPI.MAX)
-    equation.on_boundary.derivatives.report_doubts(amplitude=size)
+    equation.derivatives.report_doubts(amplitude=size)
     # A drive that starts from rest has no size yet to compare with.
     if mismatch > _NOTABLE_MISMATCH * size and (size > 0 or not dirichlet.moves):
         notice(

@@ -36,9 +36,9 @@ class ModeValues(np.ndarray):
 
 
 class InternalVariables:
-    """q′ + λ q = m · ∇v under the midpoint rule. Collective.
+    """q′ + λ q = m · D v under the midpoint rule. Collective.
 
-    As q½ = (q + τ/2 m · ∇v½) / (1 + τλ/2), the flux Σ m q½ is a known force plus a damping term.
+    As q½ = (q + τ/2 m · D v½) / (1 + τλ/2), the flux Σ m q½ is a known force plus a damping term.
     """
 
     def __init__(
@@ -46,14 +46,16 @@ class InternalVariables:
     ) -> None:
         self._batches, self._half_step = batches, tau / 2
         self._coefficients, self._operators = coefficients, operators
-        self._count, d = coefficients.weights.shape[1:]
+        self._count, strains = coefficients.weights.shape[1:]
+        self._operator = operators.physics.operator.reshape(strains, -1)
+        slopes = self._operator.shape[1]
         decay = 1 / (1 + tau / 2 * coefficients.rates)
         weights = coefficients.weights.transpose(0, 2, 1)
         self.damping = self.viscosity(lambda _: tau / 2 * decay)
         self.force = ghosted_vector(operators.space, operators.comm)
         self.local_energy = 0.0
 
-        self._field, self._energy = batches.buffer(d), batches.buffer()
+        self._field, self._energy = batches.buffer(slopes), batches.buffer()
         rows = batches.batched(operators.rows)
         given = self._usable(start)
         with together(operators.comm):
@@ -67,7 +69,14 @@ class InternalVariables:
                     "Give dataclasses.replace(start, modes=None) to begin them anew."
                 )
             table = np.ascontiguousarray(np.concatenate([decay[:, None], weights], axis=1))
-            self._relax = packaged_kernels("macro/memory.c", MODES=self._count, DIM=d).bind(
+            kernels = packaged_kernels(
+                "macro/memory.c",
+                MODES=self._count,
+                STRAINS=strains,
+                SLOPES=slopes,
+                STRAIN_DIGITS=_digits(self._operator),
+            )
+            self._relax = kernels.bind(
                 "relax", rows, table, self._modes, self._field, batches.stride, self._energy
             )
         self._shape = (*rows.shape[:2], LANES, self._count)
@@ -81,7 +90,7 @@ class InternalVariables:
 
     def viscosity(self, response: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
         weights, rates = self._coefficients.weights, self._coefficients.rates
-        return self._operators.diffusion((weights.mT * response(rates)[:, None]) @ weights)
+        return self._operators.stiffness((weights.mT * response(rates)[:, None]) @ weights)
 
     def advance(self, half_velocity: PETSc.Vec) -> None:
         self._sweep(half_velocity, self._half_step)
@@ -122,8 +131,17 @@ class InternalVariables:
         for first, last, offset, count in self._batches.chunks:
             read(first, last)
             points = slice(offset, offset + count)
-            modes[points] = np.einsum("pka,ap->pk", start[rows[points]], self._field[:, :count])
+            modes[points] = np.einsum(
+                "pka,ap->pk", start[rows[points]], self._operator @ self._field[:, :count]
+            )
         return modes
+
+
+def _digits(operator: np.ndarray) -> int:
+    """D (strains, slopes) as one number, so that the compiler can unroll it. See memory.c."""
+    strain_of = operator.argmax(axis=0)
+    assert np.array_equal(operator.T, np.eye(len(operator))[strain_of])
+    return sum(int(strain) << 3 * slope for slope, strain in enumerate(strain_of))
 
 
 def _have_same_modes(first: Coefficients, second: Coefficients) -> bool:

@@ -12,7 +12,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.formulas import Formula, symbols
+from wavehmm.formulas import Formula, VectorFormula, symbols
 from wavehmm.formulas.separation import extract
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.equation import Equation
@@ -70,7 +70,7 @@ class MeshGuard:
                 named.add(formula.key)
 
     def initial_values(self, equation: Equation) -> None:
-        for formula in equation.u0, equation.v0:
+        for formula in (*equation.u0.components, *equation.v0.components):
             if "x" in formula.variables:
                 self._check(
                     formula,
@@ -79,12 +79,12 @@ class MeshGuard:
                     VALUES,
                 )
 
-    def nonlinearity(self, formula: Formula) -> None:
+    def nonlinearity(self, nonlinearity: VectorFormula) -> None:
         """Its parts in x alone, such as the profile of a damping zone. The rest depends on the solution."""
-        if formula.expression is not None:
+        for formula in (each for each in nonlinearity.components if each.expression is not None):
             parts = (
                 Formula.from_expression("", part)
-                for part in extract(formula.expression, symbols.X)[1].values()
+                for part in extract([formula.expression], symbols.X)[1].values()
             )
             fields = (Field.of(part, lambda x, _: {"x": x}) for part in parts if "x" in part.variables)
             any(self._check(formula, field, self._whole, LOAD) for field in fields)
@@ -101,15 +101,16 @@ class MeshGuard:
             self._check(formula, Field.of(formula, self._in_space_and_time), part, role, steps)
 
     def _data(self, equation: Equation, boundaries: Boundaries) -> Iterator[tuple[Formula, _Part, Role]]:
-        if equation.source.variables:
-            yield equation.source, self._whole, LOAD
+        data = [(equation.source, self._whole, LOAD)] if equation.source.variables else []
         for flux in boundaries.fluxes:
             if flux.formula.variables:
-                yield flux.formula, self._facets(flux.facets), LOAD
-        for formula, facets in boundaries.held:
+                data.append((flux.formula, self._facets(flux.facets), LOAD))
+        for held, facets in boundaries.held:
             # A known solution is judged inside the domain: on its sides there may be just its far tail.
-            if formula.variables and formula is not equation.exact:
-                yield formula, self._facets(facet_quadrature(self._space, facets)), VALUES
+            if held.variables and held is not equation.exact:
+                data.append((held, self._facets(facet_quadrature(self._space, facets)), VALUES))
+        for vector, part, role in data:
+            yield from ((formula, part, role) for formula in vector.components if formula.variables)
 
     def _in_space_and_time(self, points: np.ndarray, _: np.ndarray) -> dict[str, np.ndarray]:
         d = self._dimension
@@ -151,10 +152,11 @@ class MeshGuard:
             return role.excess(finer) * role.margin <= 1 and (not has_spike or missed <= _GOOD_SHARE * whole)
 
         factor, remedy = next(filter(is_enough, _FACTORS), None), "Refine the mesh there"
+        most_nodes = _MOST_UNKNOWNS / self._space.dofmap.index_map_bs
         if (
             factor
             and self._box
-            and math.prod(self._box.elements) * (factor * self._degree) ** self._dimension <= _MOST_UNKNOWNS
+            and math.prod(self._box.elements) * (factor * self._degree) ** self._dimension <= most_nodes
         ):
             remedy = f"Set domain.elements = {shown([factor * count for count in self._box.elements])}"
         elif factor:

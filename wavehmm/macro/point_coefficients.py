@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from wavehmm.macro.meshes.facets import FacetQuadrature
@@ -11,15 +13,23 @@ from wavehmm.micro.coefficients import CellReport, Coefficients
 
 type ElementData = dict[str, np.ndarray]
 
-_TABLES = ("stiffness", "damping", "rates", "weights", "start", "inertia", "drag")
+_TENSORS, _OF_MODES = ("stiffness", "damping"), ("rates", "weights", "start")
+# Element data leave out each of these where it has this value throughout.
+_USUAL = {"inertia": 1.0, "drag": 0.0}
+_TABLES = (*_TENSORS, *_OF_MODES, *_USUAL)
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """`coefficients` at the quadrature points, element after element, and the tensors on absorbing facets."""
+    """`coefficients` at the quadrature points, element after element, and a and ρ on absorbing facets.
+
+    `unusual` names those of ρ and γ that are not 1 and 0 throughout. It is the same on all ranks.
+    """
 
     coefficients: Coefficients
-    on_absorbing: np.ndarray
+    absorbing_stiffness: np.ndarray
+    absorbing_inertia: np.ndarray
+    unusual: tuple[str, ...]
     report: CellReport
 
 
@@ -47,7 +57,14 @@ def sample_media(
         error=max(each.error for each in reports),
         omitted_damping=max(each.omitted_damping for each in reports),
     )
-    return Sampled(coefficients, coefficients.stiffness[facet_rows], report)
+    unusual = tuple(
+        name
+        for name, usual in _USUAL.items()
+        if media[0][0].comm.allreduce(bool((getattr(coefficients, name) != usual).any()), op=MPI.LOR)
+    )
+    return Sampled(
+        coefficients, coefficients.stiffness[facet_rows], coefficients.inertia[facet_rows], unusual, report
+    )
 
 
 def _joined(parts: list[Coefficients], index: np.ndarray) -> Coefficients:
@@ -55,7 +72,7 @@ def _joined(parts: list[Coefficients], index: np.ndarray) -> Coefficients:
 
     def table(name: str) -> np.ndarray:
         tables = [getattr(part, name) for part in parts]
-        if name in _TABLES[2:5]:
+        if name in _OF_MODES:
             widths = [[(0, 0), (0, modes - each.shape[1]), (0, 0)][: each.ndim] for each in tables]
             unused = 1.0 if name == "rates" else 0.0
             tables = [np.pad(*each, constant_values=unused) for each in zip(tables, widths, strict=True)]
@@ -70,29 +87,34 @@ def to_element_data(
     """Arrays by element and point, which mean the same on any number of ranks. Checkpoints store them."""
     coefficients = sampled.coefficients
     rows = coefficients.index.reshape(quadrature.shape)
-    names = _TABLES[:5] if coefficients.rates.shape[1] else _TABLES[:2]
+    names = (*_TENSORS, *(_OF_MODES if coefficients.rates.shape[1] else ()), *sampled.unusual)
     data = {name: getattr(coefficients, name)[rows] for name in names}
     if absorbing:
-        data["absorbing"] = np.zeros(
-            (len(rows), absorbing.sides_of_an_element, *sampled.on_absorbing.shape[1:])
-        )
-        data["absorbing"][absorbing.elements, absorbing.sides] = sampled.on_absorbing
+        on_facets = {"absorbing": sampled.absorbing_stiffness}
+        if "inertia" in sampled.unusual:
+            on_facets["absorbing_inertia"] = sampled.absorbing_inertia
+        for name, values in on_facets.items():
+            data[name] = np.zeros((len(rows), absorbing.sides_of_an_element, *values.shape[1:]))
+            data[name][absorbing.elements, absorbing.sides] = values
     return data
 
 
 def from_element_data(data: ElementData, absorbing: FacetQuadrature | None) -> Sampled:
     """The inverse of `to_element_data`."""
-    elements, points, d, _ = data["stiffness"].shape
+    elements, points, strains, _ = data["stiffness"].shape
     count = elements * points
-    tables = {
-        "inertia": np.ones(count),
-        "drag": np.zeros(count),
+    tables = {name: np.full(count, usual) for name, usual in _USUAL.items()}
+    tables |= {
         "rates": np.empty((count, 0)),
-        "weights": np.empty((count, 0, d)),
-        "start": np.empty((count, 0, d)),
+        **dict.fromkeys(("weights", "start"), np.empty((count, 0, strains))),
     }
     tables |= {name: data[name].reshape(count, *data[name].shape[2:]) for name in _TABLES if name in data}
-    on_absorbing = (
-        data["absorbing"][absorbing.elements, absorbing.sides] if absorbing else np.empty((0, 1, d, d))
+    stiffness, inertia = np.empty((0, 1, strains, strains)), np.empty((0, 1))
+    if absorbing:
+        facets = absorbing.elements, absorbing.sides
+        stiffness = data["absorbing"][facets]
+        inertia = data["absorbing_inertia"][facets] if "inertia" in data else np.ones(stiffness.shape[:2])
+    coefficients = Coefficients(index=np.arange(count, dtype=np.int32), **tables)
+    return Sampled(
+        coefficients, stiffness, inertia, tuple(name for name in _USUAL if name in data), CellReport()
     )
-    return Sampled(Coefficients(index=np.arange(count, dtype=np.int32), **tables), on_absorbing, CellReport())

@@ -20,6 +20,7 @@ class Quadrature:
         self.degree = quadrature_degree(space.ufl_element().degree)
         reference, self.reference_weights = gauss_rule(space.mesh.topology.cell_name(), self.degree)
         self.map = ElementMap(space, reference)
+        self.value_shape: tuple[int, ...] = tuple(space.value_shape)  # of u
         self.shape = (self.map.elements, len(reference))
 
     @cached_property

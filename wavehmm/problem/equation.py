@@ -9,32 +9,37 @@ from mpi4py import MPI  # noqa: F401  (before DOLFINx)
 import dolfinx
 
 from wavehmm.formulas.scope import check_parameter_name
+from wavehmm.physics import physics_of
 from wavehmm.problem.domain import Box, Mesh, check_shape
 from wavehmm.problem.material import Material, UnitCell, materials_by_key
 from wavehmm.problem.schema import (
-    FormulaInput,
     Label,
     Parameters,
     Switch,
     TensorInput,
     Value,
+    VectorInput,
     nested,
     one_of,
 )
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
 
-EQUATION_KEYS = ("nonlinearity", "source", "u0", "v0", "exact", "exact_coefficient")
+_SHAPED_LIKE_U = ("nonlinearity", "source", "u0", "v0", "exact")
+EQUATION_KEYS = (*_SHAPED_LIKE_U, "exact_coefficient")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary(Value):
-    """One condition on a named side: u, the total outward flux, or first-order absorption."""
+    """One condition on a named side: u, the total outward flux or traction, or first-order absorption.
+
+    For a solid the data are lists, and a component of `dirichlet` may be "free".
+    """
 
     section = "boundary.NAME"
 
-    dirichlet: FormulaInput | None = None
-    neumann: FormulaInput | None = None
+    dirichlet: VectorInput | None = None
+    neumann: VectorInput | None = None
     absorbing: Switch = False
 
     def _reconcile(self, key: str) -> None:
@@ -49,9 +54,10 @@ class Boundary(Value):
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Value):
-    """u_tt − div(a ∇u) − div(β ∇u_t) = nonlinearity + source, with its domain and data.
+    """ρ u_tt − div(a ∇u) − div(β ∇u_t) = nonlinearity + source, with its domain and data.
 
-    `regions` gives tagged regions a whole material of their own; `material` fills the rest.
+    `regions` gives tagged regions a whole material of their own; `material` fills the rest. In a solid u is a
+    vector, the strain stands for ∇u, and the data are lists with one formula for each component.
     """
 
     section = "equation"
@@ -65,11 +71,11 @@ class Problem(Value):
     unit_cell: Annotated[UnitCell, nested(UnitCell)] = field(default_factory=UnitCell)
     boundary: Mapping[Label, Annotated[Boundary, nested(Boundary)]] = field(default_factory=dict)
     parameters: Parameters = field(default_factory=dict)
-    nonlinearity: FormulaInput = 0.0
-    source: FormulaInput | None = None
-    u0: FormulaInput | None = None
-    v0: FormulaInput | None = None
-    exact: FormulaInput | None = None
+    nonlinearity: VectorInput = 0.0
+    source: VectorInput | None = None
+    u0: VectorInput | None = None
+    v0: VectorInput | None = None
+    exact: VectorInput | None = None
     exact_coefficient: TensorInput | None = None
 
     @property
@@ -92,6 +98,8 @@ class Problem(Value):
             if len(set(chosen.values())) > 1:
                 each = ", ".join(f"{name}.{choice} = {shown(value)}" for name, value in chosen.items())
                 raise InputError(f"{each}: a problem has one {choice}. Give all materials the same.")
+        if not physics_of(next(iter(materials.values())).kind, dimension=3).value_shape:
+            self._refuse_lists(key)
         if self.exact_coefficient is not None and self.exact is None:
             raise InputError(
                 f"{key}.exact_coefficient has no use without {key}.exact. Add that, or remove it."
@@ -103,3 +111,14 @@ class Problem(Value):
                     "Give a tagged domain.mesh, or write material.a with where(condition, a, b)."
                 )
             check_shape("unit_cell.shape", self.unit_cell.shape, len(self.domain.lower))
+
+    def _refuse_lists(self, key: str) -> None:
+        data = {f"{key}.{name}": getattr(self, name) for name in _SHAPED_LIKE_U}
+        for side, condition in self.boundary.items():
+            data |= {f"boundary.{side}.{name}": getattr(condition, name) for name in ("dirichlet", "neumann")}
+        for name, value in data.items():
+            if isinstance(value, tuple):
+                raise InputError(
+                    f"{name} = {shown(value)} is a list, but u has one component here. "
+                    'Give one formula; vectors belong to material.kind = "elastic".'
+                )

@@ -188,6 +188,16 @@ def formula(value: Any) -> Any:
     return value if callable(value) else constant_or_text(value)
 
 
+def vector(value: Any) -> Any:
+    """Whether a list belongs here, and how long, is known once the problem has its dimension."""
+    value = _plain(value)
+    if not isinstance(value, list | tuple):
+        return formula(value)
+    if any(isinstance(_plain(entry), list | tuple) for entry in value):
+        raise refusal(value, 'it should be one formula, or for a solid a list of them, like ["sin(x1)", 0].')
+    return tuple(map(formula, value))
+
+
 def tensor(value: Any) -> Any:
     value = _plain(value)
     if not isinstance(value, list | tuple):
@@ -303,5 +313,6 @@ type Corners = Annotated[Sequence[Point], AS_LIST, AfterValidator(_two), AfterVa
 type Window = Annotated[Sequence[Point], AS_LIST, AfterValidator(_two), AfterValidator(_ordered_or_flat)]
 type PetscOptions = Annotated[Mapping[str, str | float | bool], PlainValidator(_petsc_options)]
 type FormulaInput = Annotated[str | float | Callable[..., Any], PlainValidator(formula)]
+type VectorInput = Annotated[FormulaInput | Sequence[FormulaInput], PlainValidator(vector)]
 type TensorInput = Annotated[FormulaInput | Sequence[Sequence[FormulaInput]], PlainValidator(tensor)]
 type Parameters = Mapping[str, Annotated[str | float, PlainValidator(constant_or_text)]]

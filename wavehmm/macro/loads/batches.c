@@ -1,7 +1,8 @@
 /* Between nodal values and quadrature points, for LANES elements at once.
  *
- * DOFS, POINTS, DIM and LANES are defined ahead of this text. Arrays at points are laid out
- * [batch][point][lane] and hold batches first to last - 1; a vector's components lie `stride` doubles apart.
+ * DOFS, POINTS, DIM, COMPONENTS and LANES are defined ahead of this text. A node's components stand together.
+ * Arrays at points are laid out [batch][point][lane] and hold batches first to last - 1. Their components lie
+ * `stride` doubles apart, those of a gradient by component of u and then by axis.
  * Geometry has `distinct` points for each element: 1 on an affine mesh, else POINTS.
  */
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
@@ -9,59 +10,64 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 static inline void gather(const int *restrict dofs, const double *restrict nodal, lanes *restrict local) {
   for (int i = 0; i < DOFS; i++) {
     lanes value;
-    for (int l = 0; l < LANES; l++) value[l] = nodal[dofs[l * DOFS + i]];
+    for (int l = 0; l < LANES; l++) value[l] = nodal[(long)dofs[l * DOFS + i] * COMPONENTS];
     local[i] = value;
   }
 }
 
 static inline void scatter(const int *restrict dofs, const lanes *restrict local, double *restrict nodal) {
   for (int i = 0; i < DOFS; i++)
-    for (int l = 0; l < LANES; l++) nodal[dofs[l * DOFS + i]] += local[i][l];
+    for (int l = 0; l < LANES; l++) nodal[(long)dofs[l * DOFS + i] * COMPONENTS] += local[i][l];
 }
 
-void values(const int *dofs, const double *basis, const double *nodal, double *out, long first, long last) {
+void values(const int *dofs, const double *basis, const double *nodal, double *out, long stride,
+            long first, long last) {
   lanes local[DOFS], *at = (lanes *)out;
-  for (long b = first; b < last; b++, at += POINTS) {
-    gather(dofs + b * LANES * DOFS, nodal, local);
-    for (int q = 0; q < POINTS; q++) {
-      lanes sum = {0};
-      for (int i = 0; i < DOFS; i++) sum += basis[q * DOFS + i] * local[i];
-      at[q] = sum;
+  for (long b = first; b < last; b++, at += POINTS)
+    for (int c = 0; c < COMPONENTS; c++) {
+      gather(dofs + b * LANES * DOFS, nodal + c, local);
+      for (int q = 0; q < POINTS; q++) {
+        lanes sum = {0};
+        for (int i = 0; i < DOFS; i++) sum += basis[q * DOFS + i] * local[i];
+        at[c * stride / LANES + q] = sum;
+      }
     }
-  }
 }
 
 void gradients(const int *dofs, const double *slopes, const double *inverses, long distinct,
                const double *nodal, double *out, long stride, long first, long last) {
   lanes local[DOFS], *at = (lanes *)out;
-  for (long b = first; b < last; b++, at += POINTS) {
-    gather(dofs + b * LANES * DOFS, nodal, local);
-    for (int q = 0; q < POINTS; q++) {
-      const lanes *inverse = (const lanes *)inverses + (b * distinct + (distinct > 1 ? q : 0)) * DIM * DIM;
-      lanes reference[DIM] = {{0}};
-      for (int i = 0; i < DOFS; i++)
-        for (int r = 0; r < DIM; r++) reference[r] += slopes[(r * POINTS + q) * DOFS + i] * local[i];
-      for (int a = 0; a < DIM; a++) {
-        lanes sum = {0};
-        for (int r = 0; r < DIM; r++) sum += inverse[r * DIM + a] * reference[r];
-        at[a * stride / LANES + q] = sum;
+  for (long b = first; b < last; b++, at += POINTS)
+    for (int c = 0; c < COMPONENTS; c++) {
+      gather(dofs + b * LANES * DOFS, nodal + c, local);
+      for (int q = 0; q < POINTS; q++) {
+        const lanes *inverse = (const lanes *)inverses + (b * distinct + (distinct > 1 ? q : 0)) * DIM * DIM;
+        lanes reference[DIM] = {{0}};
+        for (int i = 0; i < DOFS; i++)
+          for (int r = 0; r < DIM; r++) reference[r] += slopes[(r * POINTS + q) * DOFS + i] * local[i];
+        for (int a = 0; a < DIM; a++) {
+          lanes sum = {0};
+          for (int r = 0; r < DIM; r++) sum += inverse[r * DIM + a] * reference[r];
+          at[(c * DIM + a) * stride / LANES + q] = sum;
+        }
       }
     }
-  }
 }
 
 /* nodal += the integral of density times each basis function */
 void add_load(const int *dofs, const double *basis, const double *weights, const double *sizes, long distinct,
-              const double *density, double *nodal, long first, long last) {
+              const double *density, long stride, double *nodal, long first, long last) {
   const lanes *at = (const lanes *)density, *size = (const lanes *)sizes;
-  for (long b = first; b < last; b++, at += POINTS) {
-    lanes local[DOFS] = {{0}};
-    for (int q = 0; q < POINTS; q++) {
-      const lanes weighted = weights[q] * size[b * distinct + (distinct > 1 ? q : 0)] * at[q];
-      for (int i = 0; i < DOFS; i++) local[i] += basis[q * DOFS + i] * weighted;
+  for (long b = first; b < last; b++, at += POINTS)
+    for (int c = 0; c < COMPONENTS; c++) {
+      lanes local[DOFS] = {{0}};
+      for (int q = 0; q < POINTS; q++) {
+        const long place = b * distinct + (distinct > 1 ? q : 0);
+        const lanes weighted = weights[q] * size[place] * at[c * stride / LANES + q];
+        for (int i = 0; i < DOFS; i++) local[i] += basis[q * DOFS + i] * weighted;
+      }
+      scatter(dofs + b * LANES * DOFS, local, nodal + c);
     }
-    scatter(dofs + b * LANES * DOFS, local, nodal);
-  }
 }
 
 /* nodal += the integral of flux times each basis function's gradient */
@@ -69,20 +75,21 @@ void add_flux(const int *dofs, const double *slopes, const double *inverses, con
               const double *sizes, long distinct, const double *flux, long stride, double *nodal,
               long first, long last) {
   const lanes *at = (const lanes *)flux, *size = (const lanes *)sizes;
-  for (long b = first; b < last; b++, at += POINTS) {
-    lanes local[DOFS] = {{0}};
-    for (int q = 0; q < POINTS; q++) {
-      const long place = b * distinct + (distinct > 1 ? q : 0);
-      const lanes *inverse = (const lanes *)inverses + place * DIM * DIM;
-      for (int r = 0; r < DIM; r++) {
-        lanes sum = {0};
-        for (int a = 0; a < DIM; a++) sum += inverse[r * DIM + a] * at[a * stride / LANES + q];
-        sum *= weights[q] * size[place];
-        for (int i = 0; i < DOFS; i++) local[i] += slopes[(r * POINTS + q) * DOFS + i] * sum;
+  for (long b = first; b < last; b++, at += POINTS)
+    for (int c = 0; c < COMPONENTS; c++) {
+      lanes local[DOFS] = {{0}};
+      for (int q = 0; q < POINTS; q++) {
+        const long place = b * distinct + (distinct > 1 ? q : 0);
+        const lanes *inverse = (const lanes *)inverses + place * DIM * DIM;
+        for (int r = 0; r < DIM; r++) {
+          lanes sum = {0};
+          for (int a = 0; a < DIM; a++) sum += inverse[r * DIM + a] * at[(c * DIM + a) * stride / LANES + q];
+          sum *= weights[q] * size[place];
+          for (int i = 0; i < DOFS; i++) local[i] += slopes[(r * POINTS + q) * DOFS + i] * sum;
+        }
       }
+      scatter(dofs + b * LANES * DOFS, local, nodal + c);
     }
-    scatter(dofs + b * LANES * DOFS, local, nodal);
-  }
 }
 
 double integral(const double *weights, const double *sizes, long distinct, const double *density,

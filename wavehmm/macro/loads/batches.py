@@ -12,7 +12,7 @@ from wavehmm.runtime.compiling import aligned_zeros, packaged_kernels
 
 LANES = 8
 # A chunk's values stay in the processor's second-level cache from one stage of a pass to the next.
-_POINTS_IN_A_CHUNK = 32768
+_VALUES_IN_A_CHUNK = 32768
 
 type Stage = Callable[[int, int], float]
 
@@ -30,12 +30,17 @@ class Batches:
     """This rank's elements in batches of LANES, the last one filled up with weightless copies.
 
     Each stage is bound to its arrays once, and then called with (first, last) for chunk after chunk.
+    Values at points have an axis of components in front, and gradients an axis of directions after that.
     """
 
     def __init__(self, quadrature: Quadrature) -> None:
         self._quadrature, self.dimension = quadrature, quadrature.map.dimension
+        self.value_shape, self.components = quadrature.value_shape, math.prod(quadrature.value_shape)
         elements, points = quadrature.shape
-        batches, length = -(-elements // LANES), max(1, _POINTS_IN_A_CHUNK // (points * LANES))
+        batches, length = (
+            -(-elements // LANES),
+            max(1, _VALUES_IN_A_CHUNK // (self.components * points * LANES)),
+        )
         limits = [(first, min(first + length, batches)) for first in range(0, batches, length)]
         self.chunks = [Chunk(a, b, a * points * LANES, (b - a) * points * LANES) for a, b in limits]
         self.stride = length * points * LANES
@@ -50,7 +55,12 @@ class Batches:
         sizes[-1:, :, (elements - 1) % LANES + 1 :] = 0.0
         self._measure = (quadrature.reference_weights, sizes, quadrature.sizes.shape[1])
         self._kernels = packaged_kernels(
-            "macro/loads/batches.c", DOFS=self._basis.shape[1], POINTS=points, DIM=self.dimension, LANES=LANES
+            "macro/loads/batches.c",
+            DOFS=self._basis.shape[1],
+            POINTS=points,
+            DIM=self.dimension,
+            LANES=LANES,
+            COMPONENTS=self.components,
         )
 
     def batched(self, by_element: np.ndarray) -> np.ndarray:
@@ -72,14 +82,16 @@ class Batches:
         return self.batched(self._quadrature.inverse_jacobians())
 
     def values(self, nodal: np.ndarray, out: np.ndarray) -> Stage:
-        return self._kernels.bind("values", self._dofs, self._basis, nodal, out)
+        return self._kernels.bind("values", self._dofs, self._basis, nodal, out, self.stride)
 
     def gradients(self, nodal: np.ndarray, out: np.ndarray) -> Stage:
         geometry = (self._slopes, self._inverses, self._measure[2])
         return self._kernels.bind("gradients", self._dofs, *geometry, nodal, out, self.stride)
 
     def add_load(self, density: np.ndarray, nodal: np.ndarray) -> Stage:
-        return self._kernels.bind("add_load", self._dofs, self._basis, *self._measure, density, nodal)
+        return self._kernels.bind(
+            "add_load", self._dofs, self._basis, *self._measure, density, self.stride, nodal
+        )
 
     def add_flux(self, flux: np.ndarray, nodal: np.ndarray) -> Stage:
         geometry = (self._slopes, self._inverses, *self._measure)

@@ -1,5 +1,6 @@
 """The load vectors g and f, by quadrature in vectorized batches."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -9,7 +10,7 @@ import numpy as np
 import sympy
 
 from wavehmm.algebra.petsc_objects import begin_assembly, end_assembly, with_ghosts
-from wavehmm.formulas import Formula, symbols
+from wavehmm.formulas import Formula, VectorFormula, symbols
 from wavehmm.formulas.c_code import compile_loop
 from wavehmm.formulas.separation import extract, separate_time
 from wavehmm.macro.boundaries import Flux
@@ -20,21 +21,28 @@ from wavehmm.runtime.parallel import together
 
 
 class VolumeLoad:
-    """∫ formula(x, t, u, v, ∇u) φ. Collective.
+    """∫ formula(x, t, u, v, ∇u) · φ, for all components in one pass. Collective.
 
     Parts of a formula that depend on x alone are evaluated once. The rest runs as compiled C, or through
-    NumPy for a callable.
+    NumPy if a component is a callable.
     """
 
-    def __init__(self, formula: Formula, quadrature: Quadrature, batches: Batches, comm: MPI.Comm) -> None:
+    def __init__(
+        self, formula: VectorFormula, quadrature: Quadrature, batches: Batches, comm: MPI.Comm
+    ) -> None:
         self._formula, self._batches, self._comm = formula, batches, comm
         self.uses_displacement = bool(formula.variables & {"u", "grad_u"})
         self.uses_velocity = "v" in formula.variables
-        self._density = batches.buffer()
-        buffers = {"u": batches.buffer(), "v": batches.buffer(), "grad_u": batches.buffer(batches.dimension)}
-        self._inputs = {group: buffer for group, buffer in buffers.items() if group in formula.variables}
+        self._density, shape = batches.buffer(batches.components), batches.value_shape
+        shapes = {"u": shape, "v": shape, "grad_u": (*shape, batches.dimension)}
+        self._inputs = {
+            group: batches.buffer(*shapes[group]) for group in shapes if group in formula.variables
+        }
+        self._is_compiled = not formula.has_functions
         with together(comm):
-            self._evaluate = self._interpreted(quadrature) if formula.function else self._compiled(quadrature)
+            self._evaluate = (
+                self._compiled(quadrature) if self._is_compiled else self._interpreted(quadrature)
+            )
 
     def __call__(self, time: float, u: PETSc.Vec, v: PETSc.Vec, load: PETSc.Vec) -> None:
         displacement = with_ghosts(u) if self.uses_displacement else None
@@ -46,7 +54,7 @@ class VolumeLoad:
         self, time: float, nodal: np.ndarray, u: np.ndarray | None = None, v: np.ndarray | None = None
     ) -> None:
         """Add to own and ghost entries."""
-        if self._formula.function is None:
+        if self._is_compiled:
             self._add(time, nodal, u, v)
         else:
             with together(self._comm):  # a user's function may raise on one rank
@@ -67,16 +75,17 @@ class VolumeLoad:
             integrate(first, last)
 
     def _compiled(self, quadrature: Quadrature) -> Callable[[float, int, int], None]:
-        expression, parts = extract(self._formula.expression, symbols.X)
+        batches = self._batches
+        expressions, parts = extract(self._formula.expressions, symbols.X)
         stored = {
-            symbol: self._batches.batched(_at_points(Formula.from_expression("", part), quadrature))
+            symbol: batches.batched(_at_points(Formula.from_expression("", part), quadrature))
             for symbol, part in parts.items()
         }
-        passing = {
-            symbols.SCALARS[group]: self._inputs[group] for group in ("u", "v") if group in self._inputs
-        }
-        passing |= dict(zip(symbols.GRAD_U, self._inputs.get("grad_u", ()), strict=False))
-        return compile_loop(expression, stored, passing, [symbols.T], self._density)
+        passing: dict[sympy.Symbol, np.ndarray] = {}
+        for group, buffer in self._inputs.items():
+            names = symbols.of_group(group, batches.dimension, bool(batches.value_shape))
+            passing |= dict(zip(names, buffer.reshape(-1, batches.stride), strict=True))
+        return compile_loop(expressions, stored, passing, [symbols.T], self._density)
 
     def _interpreted(self, quadrature: Quadrature) -> Callable[[float, int, int], None]:
         axes = range(self._batches.dimension if "x" in self._formula.variables else 0)
@@ -84,9 +93,8 @@ class VolumeLoad:
 
         def evaluate(time: float, offset: int, count: int) -> None:
             inputs = {group: buffer[..., :count] for group, buffer in self._inputs.items()}
-            self._density[:count] = self._formula(
-                t=time, x=x[:, offset : offset + count] if axes else None, **inputs
-            )
+            values = self._formula(t=time, x=x[:, offset : offset + count] if axes else None, **inputs)
+            self._density[:, :count] = values.reshape(len(values), -1)
 
         return evaluate
 
@@ -99,7 +107,7 @@ class Source:
 
     def __init__(
         self,
-        formula: Formula,
+        formula: VectorFormula,
         fluxes: list[Flux],
         quadrature: Quadrature,
         batches: Batches,
@@ -108,15 +116,22 @@ class Source:
     ) -> None:
         self._fluxes, self._comm = fluxes, comm
         products, rest = _split(formula)
-        self._factors = [factor for factor, _ in products]
+        self._factors = [Formula.from_expression(formula.key, factor) for factor in products]
         self._vectors = [like.duplicate() for _ in products]
-        for (_, shape), vector in zip(products, self._vectors, strict=True):
+        density = batches.buffer(batches.components)
+        for shapes, vector in zip(products.values(), self._vectors, strict=True):
+            batched = {}
             with together(comm):
-                values = _at_points(shape, quadrature)
-                require_finite_data(formula, values, quadrature.points)
-            density, nodal = batches.batched(values).ravel(), begin_assembly(vector)
-            for first, last, offset, _ in batches.chunks:
-                batches.add_load(density[offset:], nodal)(first, last)
+                for c, shape in shapes.items():
+                    values = _at_points(shape, quadrature)
+                    require_finite_data(formula.components[c], values, quadrature.points)
+                    batched[c] = batches.batched(values).ravel()
+            density[:] = 0.0
+            integrate = batches.add_load(density, begin_assembly(vector))
+            for first, last, offset, count in batches.chunks:
+                for c, values in batched.items():
+                    density[c, :count] = values[offset : offset + count]
+                integrate(first, last)
             end_assembly(vector)
         self._rest = None if rest.is_zero else VolumeLoad(rest, quadrature, batches, comm)
 
@@ -134,22 +149,23 @@ class Source:
             load.maxpy([float(factor(t=time)) for factor in self._factors], self._vectors)
 
 
-def _split(formula: Formula) -> tuple[list[tuple[Formula, Formula]], Formula]:
-    """The pairs c(t), F(x), and the rest."""
-
-    def part(expression: sympy.Expr) -> Formula:
-        return Formula.from_expression(formula.key, expression)
-
-    if formula.expression is None:
-        return (
-            ([], formula)
-            if "t" in formula.variables
-            else ([(part(sympy.S.One), formula)], part(sympy.S.Zero))
-        )
-    products, rest = separate_time(formula.expression)
-    return [(part(in_time), part(in_space)) for in_time, in_space in products.items() if in_space != 0], part(
-        rest
-    )
+def _split(vector: VectorFormula) -> tuple[dict[sympy.Expr, dict[int, Formula]], VectorFormula]:
+    """For each c(t) the components of F(x) that are not 0, and the rest."""
+    products: dict[sympy.Expr, dict[int, Formula]] = defaultdict(dict)
+    rests = []
+    for c, formula in enumerate(vector.components):
+        if formula.expression is not None:
+            shapes, rest = separate_time(formula.expression)
+            for in_time, in_space in shapes.items():
+                if in_space != 0:
+                    products[in_time][c] = Formula.from_expression(formula.key, in_space)
+            rests.append(Formula.from_expression(formula.key, rest))
+        elif "t" in formula.variables:
+            rests.append(formula)
+        else:
+            products[sympy.S.One][c] = formula
+            rests.append(Formula.from_expression(formula.key, sympy.S.Zero))
+    return products, VectorFormula.of(*rests)
 
 
 def _at_points(formula: Formula, quadrature: Quadrature) -> np.ndarray:
