@@ -6,6 +6,7 @@ import time
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 from dolfinx import fem
 
 from wavehmm.algebra.petsc_objects import lasting_communicator, release_garbage
@@ -15,6 +16,7 @@ from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.equation import Equation, parse_equation
 from wavehmm.macro.initial import initial_state
 from wavehmm.macro.loads.from_forms import require_ufl
+from wavehmm.macro.locking import locking_notice
 from wavehmm.macro.mesh_guard import MeshGuard
 from wavehmm.macro.meshes.boxes import count_elements
 from wavehmm.macro.meshes.domains import mesh_domain
@@ -107,6 +109,12 @@ class CheckedProblem:
                 f"The true damping exceeds the classical model's by up to {fraction:.0%}. "
                 f"To include it, set {model_setting(self.media[0][0].key, 'memory')}.",
             )
+
+    def check_locking(self, medium: Medium, tensors: np.ndarray, rows: np.ndarray) -> None:
+        """Give a notice if the elements lock in these rows of a table of the medium's effective tensors."""
+        can_lock = self.physics.value_shape and self.space.ufl_element().degree == 1
+        if can_lock and (message := locking_notice(medium, tensors[np.unique(rows)])):
+            notice(self.comm, message)
 
     @property
     def _derives_source(self) -> bool:

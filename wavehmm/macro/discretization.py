@@ -78,6 +78,8 @@ class Discretization:
         checked.check_omitted_damping(self.cells.omitted_damping)
 
         rows = self.coefficients.index.reshape(self.quadrature.shape)
+        for medium, elements in self.media:
+            checked.check_locking(medium, self.coefficients.stiffness, rows[elements])
         operators, dirichlet = (
             Operators(self.physics, self.space, self.quadrature, rows, self.comm),
             checked.boundaries.dirichlet,
