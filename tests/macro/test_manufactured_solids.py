@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import pytest
 import sympy
@@ -170,6 +171,95 @@ def test_energy_never_grows_without_forcing(scheme):
         energies, modes = zip(*((state.energy, state.modes.shape[2]) for state in run), strict=True)
         assert modes[0] > 0
         assert np.all(np.diff(energies) < 0)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(("d", "axis", "component"), [(2, 0, 0), (2, 1, 0), (3, 2, 1), (3, 0, 2)])
+def test_plane_wave_with_memory_is_the_scalar_one(d, axis, component):
+    """Across layers, a P wave meets λ + 2μ and an S wave μ, each with its viscosity."""
+
+    def layers(i):
+        return {
+            name: f"where(y{i} < 0.5, {values})" for name, values in [("mu", "1, 6"), ("eta", "0.4, 0.1")]
+        }
+
+    stiff, viscous = (4, 4 / 3) if axis == component else (1, 1)
+    line = wh.Problem(
+        domain=wh.Box(lower=[0], upper=[1], elements=8),
+        material=wh.Material(a=f"{stiff}*mu", beta=f"{viscous}*eta", density="1 + mu", model="memory"),
+        parameters=layers(1),
+        u0="sin(pi*x1)",
+    )
+    ends = [("left", "right"), ("bottom", "top"), ("back", "front")][axis]
+    sliding, wave = (
+        [value * (c == component) or 0 for c in range(d)] for value in ("free", f"sin(pi*x{axis + 1})")
+    )
+    bar = wh.Problem(
+        domain=wh.Box(lower=[0] * d, upper=[1] * d, elements=[8 if i == axis else 1 for i in range(d)]),
+        material=solid(lame="2*mu", shear="mu", shear_viscosity="eta", density="1 + mu", model="memory"),
+        unit_cell=wh.UnitCell(resolution=2),
+        parameters=layers(axis + 1),
+        boundary=dict.fromkeys(ends, wh.Boundary(dirichlet=0)) | {"all": wh.Boundary(dirichlet=sliding)},
+        u0=wave,
+    )
+    scalar, elastic = (wh.solve(problem, end=0.6, step=0.02) for problem in (line, bar))
+    x, u = nodal(elastic.u)
+    np.testing.assert_allclose(
+        u[component], nodal(scalar.u)[1][0, np.rint(8 * x[axis]).astype(int)], atol=1e-6
+    )
+    assert elastic.energy == pytest.approx(scalar.energy, rel=1e-5)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("length", "time", "mass"), [(1e-9, 1e9, 1e-9), (1e9, 1e-9, 1e9), (1e-3, 1e-6, 1e-6)]
+)
+def test_units_change_nothing(length, time, mass):
+    def velocity(L, T, M):
+        problem = wh.Problem(
+            domain=wh.Box(lower=[0, 0], upper=[2 * L, L], elements=[6, 4]),
+            material=solid(
+                lame="2*P", shear="P*(1 + s)", density="M/L^3*(2 - s/2)", shear_viscosity="P*T/50"
+            ),
+            parameters={"L": L, "T": T, "M": M, "P": "M/L/T^2", "s": "x1/L"},
+            boundary={
+                "left": wh.Boundary(dirichlet=[lambda t: L * (t / T) ** 2, "free"]),
+                "right": wh.Boundary(absorbing=True),
+                "all": wh.Boundary(neumann=[0, "P*s*t/T"]),
+            },
+            nonlinearity=["-P/L*(u2/L)^3", "P/L*(u1_x2 - v2*T/L)"],
+            u0=[0, "L*sin(s)"],
+        )
+        return nodal(wh.solve(problem, end=T / 2, step=T / 40).v)[1] * T / L
+
+    np.testing.assert_allclose(velocity(length, time, mass), velocity(1, 1, 1), atol=1e-7)
+
+
+def test_regions_give_what_a_formula_gives(comm):
+    mesh = dolfinx.mesh.create_unit_square(comm, 4, 3)
+    right = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[0] > 0.49)
+    domain = wh.Mesh(mesh=mesh, element_tags=dolfinx.mesh.meshtags(mesh, 2, right, 7))
+    common = {"domain": domain, "boundary": {"all": wh.Boundary(absorbing=True)}, "v0": ["x2", "x1^2"]}
+    by_region, by_formula = (
+        wh.solve(wh.Problem(**common, **materials), end=0.5, step=0.1)
+        for materials in (
+            {"material": solid(), "regions": {7: solid(shear=3, density=9)}},
+            {"material": solid(shear="where(x1 < 0.5, 1, 3)", density="where(x1 < 0.5, 4, 9)")},
+        )
+    )
+    np.testing.assert_allclose(by_region.v.x.array, by_formula.v.x.array, atol=1e-9)
+
+
+def test_turns_and_shifts_are_the_free_motions():
+    domain = wh.Box(lower=[1e3, 0, 0], upper=[1e3 + 2, 1, 1], elements=2)
+    system = wh.Discretization(wh.Problem(domain=domain, material=anisotropic(3))).system
+    motions, (u, force) = system.free_motions, system.stiffness.createVecs()
+    assert np.linalg.cond(system.comm.allreduce(motions @ motions.T)) < 100
+    assert len(motions) == 6
+    for motion in motions:
+        u.array[:] = motion
+        system.stiffness.mult(u, force)
+        assert force.norm() < 1e-11 * system.stiffness.norm()
 
 
 def test_element_data_give_the_same_run_without_cell_problems():
