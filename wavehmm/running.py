@@ -216,6 +216,7 @@ class _Run:
                 {"point": list(map(float, point)), "u": u[number], "v": v[number]}
                 for number, point in enumerate(self.case.output.probes)
             ],
+            "kind": d.physics.kind,
             "model": d.model,
             "modes": d.coefficients.rates.shape[1],
             "cell_problems": int(d.cells.solves),

@@ -25,10 +25,14 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     if summary["error"] is not None:
         rows.append(("error", f"{summary['error']:.4g}"))
     rows += [
-        ("probe", f"u = {p['u']:.6g}, v = {p['v']:.6g} at {point_text(p['point'])}")
+        ("probe", f"u = {_value(p['u'])}, v = {_value(p['v'])} at {point_text(p['point'])}")
         for p in summary["probes"]
     ]
     seconds = dict(summary["seconds"])
     total = seconds.pop("total")
     rows.append(("seconds", f"{total:.1f} ({', '.join(f'{name} {s:.1f}' for name, s in seconds.items())})"))
     print(labelled([*rows, ("results", str(folder))]))
+
+
+def _value(value: float | list[float]) -> str:
+    return point_text(value) if isinstance(value, list) else f"{value:.6g}"

@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from mpi4py import MPI
+
+import numpy as np
 from dolfinx import fem
 
 from wavehmm.output import folder as files
-from wavehmm.output.vtu import VtuWriter
+from wavehmm.output.naming import entry_names, words_of
+from wavehmm.output.vtu import Named, VtuWriter
 from wavehmm.output.writing import write_text, writing
 from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import Discretization
@@ -17,11 +21,21 @@ class Fields:
 
     def __init__(self, folder: Path, discretization: Discretization) -> None:
         self._folder, self._discretization = folder, discretization
-        self._writer = VtuWriter(discretization.mesh, discretization.space.ufl_element().degree)
+        degree, physics = discretization.space.ufl_element().degree, discretization.physics
+        self._writer = VtuWriter(discretization.mesh, degree, physics.value_shape)
 
     def write_tensor(self) -> None:
-        tensors = self._discretization.element_tensors()
-        self._writer.write(self._folder / files.TENSOR, {}, {"effective_tensor": tensors})
+        d = self._discretization
+        tensors, words = d.element_tensors(), words_of(d.physics)
+        data: dict[str, np.ndarray | Named] = {"effective_tensor": tensors}
+        if (
+            d.physics.strains != d.physics.dimension
+        ):  # no tensor in space, so ParaView cannot name its entries
+            names = [words.tensor_letter + name for row in entry_names(d.physics) for name in row]
+            data["effective_tensor"] = Named(tensors.reshape(len(tensors), len(names)), names)
+        if d.comm.allreduce(bool((d.coefficients.inertia != 1).any()), op=MPI.LOR):
+            data[words.inertia] = d.element_inertias()
+        self._writer.write(self._folder / files.TENSOR, {}, data)
 
     def write(self, u: fem.Function, v: fem.Function, written: Sequence[tuple[int, float]]) -> None:
         """`written` holds the step and time of all files so far, this one last."""

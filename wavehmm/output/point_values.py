@@ -7,6 +7,8 @@ import dolfinx
 import numpy as np
 from dolfinx import fem, geometry
 
+from wavehmm.macro.meshes.geometry import ElementMap
+
 # How far outside its element a point may lie, in units of the element's size.
 _TOLERANCE = 1e-9
 _NEWTON_STEPS = 30
@@ -14,7 +16,7 @@ _BATCH = 20_000
 
 
 class PointSampler:
-    """Evaluates functions of a scalar `space` at `points` (n, d), which are the same on all ranks.
+    """Evaluates functions of `space` at `points` (n, d), which are the same on all ranks.
 
     Collective. `found` marks the points that lie in the domain. Each of these belongs to one rank:
     there it is listed in `rows`, with its element in `elements` and its place in that in `reference`.
@@ -22,7 +24,7 @@ class PointSampler:
 
     def __init__(self, space: fem.FunctionSpace, points: np.ndarray) -> None:
         mesh = space.mesh
-        self.comm = mesh.comm
+        self.comm, self.value_shape = mesh.comm, tuple(space.value_shape)
         rows, elements, reference = _locate(mesh, points)
         # A point on a facet goes to the same element on any number of ranks.
         number = mesh.topology.original_cell_index[elements]
@@ -37,17 +39,41 @@ class PointSampler:
         self._weights = _tabulate(space.element.basix_element, 0, self.reference)[0]
 
     def local(self, function: fem.Function) -> np.ndarray:
-        """The values at this rank's `rows`. Not collective."""
-        return np.vecdot(self._weights, function.x.array[self._dofs])
+        """The values (rows, *value_shape) at this rank's `rows`. Not collective."""
+        return np.einsum("pn,pn...->p...", self._weights, by_node(function)[self._dofs])
 
-    def gather(self, values: np.ndarray) -> np.ndarray:
-        """From values at `rows` to values at all points, NaN where not found. Valid on rank 0. Collective."""
+    def gather(self, values: np.ndarray, root: int = 0) -> np.ndarray:
+        """From values at `rows` to values at all points, NaN where not found. Valid on `root`. Collective."""
         own = np.zeros((len(self.found), *values.shape[1:]))
         own[self.rows] = values
         whole = np.zeros_like(own)
-        self.comm.Reduce(own, whole, root=0)
+        self.comm.Reduce(own, whole, root=root)
         whole[~self.found] = np.nan
         return whole
+
+
+def by_node(function: fem.Function) -> np.ndarray:
+    """A view (nodes, *value_shape) of the function's values."""
+    return function.x.array.reshape(-1, *function.function_space.value_shape)
+
+
+def basis_at(space: fem.FunctionSpace, elements: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The values and then the derivatives of the basis functions, (points, 1 + d, functions)."""
+    mesh = space.mesh
+    mapping = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][elements]]
+    transposed_jacobians = _tabulate(mapping, 1, reference)[1:].swapaxes(0, 1) @ (nodes - nodes[:, :1])
+    basis = _tabulate(space.element.basix_element, 1, reference).swapaxes(0, 1)
+    basis[:, 1:] = np.linalg.solve(transposed_jacobians, basis[:, 1:])
+    return basis
+
+
+def gradients_at(mapping: ElementMap, elements: np.ndarray, nodal: np.ndarray) -> np.ndarray:
+    """(elements, points, components, d), from values (elements, nodes, components). Elements may repeat."""
+    distinct, which = np.unique(elements, return_inverse=True)
+    inverses = np.linalg.inv(mapping.jacobians(distinct))[which]
+    slopes = np.tensordot(nodal, mapping.basis_slopes, (1, 2)).transpose(0, 3, 1, 2)
+    return (slopes.reshape(*inverses.shape[:2], -1, mapping.dimension) @ inverses).reshape(slopes.shape)
 
 
 def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:

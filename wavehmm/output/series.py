@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from wavehmm.output import folder as files
+from wavehmm.output.naming import component_names
 from wavehmm.output.point_values import PointSampler, bounding_box
 from wavehmm.output.writing import write_text, writing
 from wavehmm.runtime.errors import InputError
@@ -32,11 +33,18 @@ def locate_probes(space: fem.FunctionSpace, probes: Sequence[Sequence[float]]) -
     sampler = PointSampler(space, points)
     if not sampler.found.all():
         lower, upper = bounding_box(space.mesh)
+        point = points[~sampler.found][0]
+        hole = " It may be in a hole or a pore." * all((lower < point) & (point < upper))
         raise InputError(
-            f"output.probes: {points[~sampler.found][0].tolist()} lies outside the domain, whose mesh "
-            f"reaches from {lower.tolist()} to {upper.tolist()}. Move the probe onto the mesh."
+            f"output.probes: {point.tolist()} lies outside the domain, whose mesh reaches from "
+            f"{lower.tolist()} to {upper.tolist()}.{hole} Move the probe onto the mesh."
         )
     return sampler
+
+
+def probe_columns(field: str, probe: int, value_shape: tuple[int, ...]) -> list[str]:
+    """The names of the columns that hold "u" or "v" at the probe with this index."""
+    return [f"{field}{component}_{probe + 1}" for component in component_names(value_shape)]
 
 
 class Series:
@@ -49,8 +57,12 @@ class Series:
         self._probes, self._velocity = probes, velocity
         self._headers: dict[Path, list[str]] = {}
         if count := len(probes.found):
-            names = "uv" if velocity else "u"
-            self._headers[folder / files.PROBES] = [f"{n}_{i + 1}" for n in names for i in range(count)]
+            self._headers[folder / files.PROBES] = [
+                column
+                for field in ("uv" if velocity else "u")
+                for probe in range(count)
+                for column in probe_columns(field, probe, probes.value_shape)
+            ]
         if velocity:
             self._headers[folder / files.ENERGY] = ["energy"]
         self._times: list[float] = []
@@ -88,8 +100,8 @@ class Series:
     def flush(self, to_disk: bool = False) -> None:
         times, energies, values = self._times, self._energies, self._values
         self._times, self._energies, self._values = [], [], []
-        local = np.reshape(values, (len(times), 1 + self._velocity, len(self._probes.rows)))
-        probes = self._probes.gather(local.transpose(2, 0, 1)).transpose(1, 2, 0)
+        shape = len(times), 1 + self._velocity, len(self._probes.rows), *self._probes.value_shape
+        probes = np.moveaxis(self._probes.gather(np.moveaxis(np.reshape(values, shape), 2, 0)), 0, 2)
 
         def append() -> int:
             for path, columns in self._headers.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavehmm.output import folder as files
 from wavehmm.output.pictures.figures import blank_figure
-from wavehmm.output.pictures.panels import draw_field, panel_shape
+from wavehmm.output.pictures.panels import STACKED_FROM, by_component, draw_field, panel_shape
 from wavehmm.output.pictures.raster import Raster
 from wavehmm.output.writing import replacing, writing
 
@@ -33,15 +33,22 @@ def write_animation(folder: Path, raster: Raster) -> None:
     paths = [path for _, path in _frames(folder)]
     chosen = np.linspace(0, len(paths) - 1, min(len(paths), _MOST_FRAMES)).round().astype(int)
     times, pictures = zip(*(_load(paths[number]) for number in chosen), strict=True)
-    shape = panel_shape(raster)
-    height = min(3.8, 8 / shape)
-    figure = blank_figure(height * shape + 1.9, height + 0.9)
-    axes = figure.subplots()
-    drawn = draw_field(axes, raster, pictures[0], "$u$ at t = 0", signed=True, scale=np.array(pictures))
+    value_shape, shape = pictures[0].shape[len(raster.axes) :], panel_shape(raster)
+    frames, scale = [by_component("u", picture, value_shape) for picture in pictures], np.array(pictures)
+    count = len(frames[0])
+    rows, columns = (count, 1) if shape > STACKED_FROM else (1, count)
+    height = min(3.8, 8 / shape, 11 / (columns * shape))
+    figure = blank_figure(columns * (height * shape + 1.9), rows * (height + 0.9))
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    drawn = [
+        draw_field(axes, raster, values, f"{symbol} at t = 0", signed=True, scale=scale)
+        for axes, (symbol, values) in zip(panels, frames[0].items(), strict=True)
+    ]
     images = []
-    for t, picture in zip(times, pictures, strict=True):
-        (drawn.set_ydata if picture.ndim == 1 else drawn.set_data)(picture)
-        axes.title.set_text(f"$u$ at t = {t:.4g}" + (f", {raster.cut}" if raster.cut else ""))
+    for t, frame in zip(times, frames, strict=True):
+        for axes, artist, (symbol, values) in zip(panels, drawn, frame.items(), strict=True):
+            (artist.set_ydata if values.ndim == 1 else artist.set_data)(values)
+            axes.title.set_text(f"{symbol} at t = {t:.4g}" + (f", {raster.cut}" if raster.cut else ""))
         figure.canvas.draw()
         figure.set_layout_engine("none")  # or the panel would move with the title's width
         pixels = np.asarray(figure.canvas.buffer_rgba())  # type: ignore[attr-defined]

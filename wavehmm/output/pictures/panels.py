@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from wavehmm.output.naming import component_names
 from wavehmm.output.pictures.figures import POSITIVE_COLOURS, SIGNED_COLOURS, style_graph
 from wavehmm.output.pictures.raster import Raster
 
+# Panels that are this many times as wide as high go one above the other.
+STACKED_FROM = 2.5
 _MOST_STRETCHED = 8.0
 
 
@@ -16,6 +19,18 @@ def panel_shape(raster: Raster) -> float:
         return 1.3
     left, right, bottom, top = raster.extent
     return float(np.clip((right - left) / (top - bottom), 1 / _MOST_STRETCHED, _MOST_STRETCHED))
+
+
+def by_component(letter: str, values: np.ndarray, value_shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Each component of `values` (..., *value_shape) under its symbol, like $u_1$."""
+    parts = np.moveaxis(values, -1, 0) if value_shape else [values]
+    symbols = (f"${letter}_{name}$" if name else f"${letter}$" for name in component_names(value_shape))
+    return dict(zip(symbols, parts, strict=True))
+
+
+def as_one_number(symbol: str, values: np.ndarray, value_shape: tuple[int, ...]) -> tuple[str, np.ndarray]:
+    """A scalar as it is, and a vector as its length, with the symbol for that."""
+    return (f"$|{symbol}|$", np.linalg.norm(values, axis=-1)) if value_shape else (f"${symbol}$", values)
 
 
 def value_range(values: np.ndarray, signed: bool) -> tuple[float, float]:

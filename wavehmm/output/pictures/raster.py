@@ -43,7 +43,9 @@ class Raster:
         self._sampler = PointSampler(space, points)
 
     def of_function(self, function: fem.Function) -> np.ndarray:
-        return self._sampler.gather(self._sampler.local(function)).reshape(self._shape)
+        """A vector has its components on a last axis."""
+        values = self._sampler.gather(self._sampler.local(function))
+        return values.reshape(self._shape + values.shape[1:])
 
     def of_elements(self, values: np.ndarray) -> np.ndarray:
         """From one number for each of this rank's own elements."""
