@@ -6,6 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from dolfinx import mesh
+from output.fine_scale.windows import box, reconstruct, run_with_window
 
 import wavehmm as wh
 from wavehmm.output.fine_scale.field import FineScale
@@ -13,26 +14,6 @@ from wavehmm.runtime.parallel import on_root
 
 LAYERS = "(0.33 + 0.15*sin(2*pi*y1)) * (1 + x1)"
 SPOTS = "exp(sin(2*pi*y1)*cos(2*pi*y2) + 0.4*sin(2*pi*(y1 + y2)))"
-
-
-def box(*elements, degree=2):
-    return wh.Box(lower=[0] * len(elements), upper=[1] * len(elements), elements=elements, degree=degree)
-
-
-def reconstruct(problem, window, end=0.0, step=0.02):
-    discretization = wh.Discretization(problem)
-    fine_scale = FineScale(discretization, window)
-    for state in wh.states(discretization, end=end or 1.0, step=step):
-        fine_scale.observe(state)
-        if not end:
-            break
-    return MPI.COMM_WORLD.bcast(fine_scale.field(state))
-
-
-def run_with_window(problem, window, folder):
-    """One step, too short to move anything."""
-    time, output = wh.Time(end=1e-9, step=1e-9), wh.Output(window=window)
-    wh.run(wh.Case(problem=problem, time=time, output=output), out=folder)
 
 
 def distances(model, a, beta, periods, dimension, end, step=0.02, **data):

@@ -1,4 +1,4 @@
-"""The fine-scale field u_H + ε·corrector and its gradient, on a window."""
+"""The fine-scale field u_H + ε·corrector, its gradient and its stress, on a window."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -6,23 +6,24 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 
+from wavehmm.macro.meshes.geometry import gauss_rule
 from wavehmm.micro import Medium
-from wavehmm.micro.cell import CellSolution
 from wavehmm.micro.reuse.solving import digest
+from wavehmm.output.fine_scale.correctors import Drive, SolvedCell
 from wavehmm.output.fine_scale.files import FineField, draw_picture, write_vtu
 from wavehmm.output.fine_scale.history import History
+from wavehmm.output.fine_scale.stress import StressFit, Term, strain_of
 from wavehmm.output.fine_scale.window import Corners, Window, check_window
-from wavehmm.output.point_values import PointSampler
+from wavehmm.output.point_values import PointSampler, basis_at
 from wavehmm.runtime.errors import InputError
-from wavehmm.runtime.notices import progress
+from wavehmm.runtime.notices import notice, progress
 from wavehmm.runtime.parallel import on_root, together
 from wavehmm.simulation import Discretization, State
 
 __all__ = ["FineField", "FineScale", "check_window"]
 
-_POINTS_AT_ONCE = 2**14
+_MOST_POINTS_AT_ONCE, _MOST_NUMBERS_AT_ONCE = 2**14, 2**22
 _FACE_MARGIN = 2e-6  # the faces of a cell mesh need not be flatter
 _OFF_CENTRE = 1e-5 * np.sqrt([5, 3, 2])  # in periods
 
@@ -43,6 +44,7 @@ class FineScale:
             rates = coefficients.rates[rows][coefficients.weights[rows].any(axis=-1)]
             self._history = History(
                 np.unique(d.space.dofmap.list[elements]),
+                d.physics.value_shape,
                 d.comm.allreduce(rates.min(initial=np.inf), op=MPI.MIN),
                 d.comm.allreduce(rates.max(initial=0.0), op=MPI.MAX),
             )
@@ -56,15 +58,16 @@ class FineScale:
         if not self._history:
             return {}
         d, elements = self._discretization, self._window.elements
-        values = np.zeros((d.quadrature.shape[0], d.space.dofmap.list.shape[1], len(self._history.fields)))
-        values[elements] = self._history.fields.T[self._in_history(elements)]
+        fields = self._history.fields[self._in_history(elements)]
+        values = np.zeros((d.quadrature.shape[0], *fields.shape[1:]))
+        values[elements] = fields
         return {"history": values}
 
     def restore(self, data: Mapping[str, np.ndarray]) -> None:
         """Go on from what `element_data` gave, on any number of ranks."""
         if self._history:
             fields, elements = np.empty_like(self._history.fields), self._window.elements
-            fields.T[self._in_history(elements)] = data["history"][elements]
+            fields[self._in_history(elements)] = data["history"][elements]
             self._history.restore(fields)
 
     def field(self, state: State) -> FineField:
@@ -73,42 +76,81 @@ class FineScale:
         sampler = PointSampler(d.space, points)
         if not sampler.found.any():
             raise InputError("output.window has no sample point inside the domain. Move it further inside.")
-        u = state.u.x.array
-        macro = np.empty((len(sampler.rows), 1 + points.shape[1]))
-        for part in _batches(np.arange(len(macro))):
-            elements = sampler.elements[part]
-            basis = _basis(d.space, elements, sampler.reference[part])
-            macro[part] = np.vecdot(basis, u[d.space.dofmap.list[elements]][:, None])
-        fine = macro.copy()
+        physics, count = d.physics, len(sampler.rows)
+        nodal = [function.x.array.reshape(-1, physics.components) for function in (state.u, state.v)]
+        macro = np.empty((count, physics.components, 1 + physics.dimension))
+        for rows in _batches(np.arange(count), d.space.dofmap.list.shape[1] * (1 + physics.dimension)):
+            elements = sampler.elements[rows]
+            basis = basis_at(d.space, elements, sampler.reference[rows])
+            macro[rows] = (basis @ nodal[0][d.space.dofmap.list[elements]]).mT
+        fine, stress = macro.copy(), np.empty((count, physics.strains))
         for medium, elements in d.media:
+            own = np.flatnonzero(np.isin(sampler.elements, elements))
             # Without epsilon, it lies outside the window.
-            if medium.has_cell_problems and medium.epsilon is not None:
-                own = np.flatnonzero(np.isin(sampler.elements, elements))
-                self._add_correctors(fine, medium, medium.epsilon, points, sampler, own, state.time)
-        whole = (sampler.gather(values).reshape(*self._window.shape, -1) for values in (macro, fine))
-        return FineField(state.time, self._window.lines, *whole)
+            if not medium.has_cell_problems or medium.epsilon is None:
+                stress[own] = self._macro_stress(nodal, sampler, own)
+                continue
+            units = np.array([medium.epsilon, *[1] * physics.dimension])
+            stress[own] = np.nan
+            with together(d.comm):
+                for cell, rows, where in self._cells(
+                    medium, medium.epsilon, points, sampler, own, state.time
+                ):
+                    corrector, stress[rows] = cell.at(*where, self._drive(nodal, sampler, rows))
+                    fine[rows] += units * corrector
+        fine[np.isnan(stress[:, 0])] = np.nan
+        shape, parts = self._window.shape, (*physics.value_shape, -1)
+        return FineField(
+            time=state.time,
+            lines=self._window.lines,
+            physics=physics,
+            macro=sampler.gather(macro).reshape(*shape, *parts),
+            fine=sampler.gather(fine).reshape(*shape, *parts),
+            stress=sampler.gather(stress).reshape(*shape, -1),
+        )
 
     def write(self, folder: Path, state: State, fields: bool = True, plots: bool = True) -> list[Path]:
         writers = {folder / "fine_scale.vtu": write_vtu} if fields else {}
         writers |= {folder / "fine_scale.png": draw_picture} if plots else {}
-        if writers:
-            field = self.field(state)
-            on_root(
-                self._discretization.comm, lambda: [write(field, path) for path, write in writers.items()]
+        if not writers:
+            return []
+        comm, field = self._discretization.comm, self.field(state)
+        if not on_root(comm, lambda: field.in_solid.any()):
+            notice(
+                comm, "output.window lies within a pore, so there is no fine-scale field. Move or widen it."
             )
+            return []
+        on_root(comm, lambda: [write(field, path) for path, write in writers.items()])
         return list(writers)
 
-    def _add_correctors(
+    def _macro_stress(self, nodal: list[np.ndarray], sampler: PointSampler, own: np.ndarray) -> np.ndarray:
+        """From the nodal u and v, at those of the sampler's rows that are `own`. Not collective."""
+        d, stresses = self._discretization, [np.empty((0, self._discretization.physics.strains))]
+        fit = StressFit(d.space, d.physics, gauss_rule(d.mesh.topology.cell_name(), d.quadrature.degree))
+        for part in _batches(own, fit.numbers_a_point):
+            elements = sampler.elements[part]
+            rows, nodes = (
+                d.coefficients.index.reshape(d.quadrature.shape)[elements],
+                d.space.dofmap.list[elements],
+            )
+            a, beta = d.coefficients.stiffness[rows], d.coefficients.damping[rows]
+            terms = Term(a, nodal[0][nodes]), Term(beta, nodal[1][nodes])
+            stresses.append(fit.at(elements, sampler.reference[part], *terms))
+        return np.concatenate(stresses)
+
+    def _cells(
         self,
-        values: np.ndarray,
         medium: Medium,
         epsilon: float,
         points: np.ndarray,
         sampler: PointSampler,
         own: np.ndarray,
         time: float,
-    ) -> None:
-        """Add to `values`, which are u_H and its gradient at the sampler's rows, at those in `own`."""
+    ) -> Iterator[tuple[SolvedCell, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """Batches of the sampler's `own` rows, each with its unit cell, and its elements and places in that.
+
+        Points in the holes of a cell mesh are left out.
+        """
         comm, solver, period = self._discretization.comm, medium.cell_solver, medium.period
         # Of a larger unit cell, the middle period is least disturbed by the coupling.
         middle = np.floor((solver.extent / period - 1) / 2 + 1e-9).clip(0) * period
@@ -119,61 +161,43 @@ class FineScale:
         else:
             x = epsilon * (periods * period - middle + solver.extent / 2)
 
-        with together(comm):
-            places, place_of = _distinct(np.round(y[sampler.rows[own]] + middle, 10))
-            cell = PointSampler(solver.space, places.clip(_FACE_MARGIN, solver.extent - _FACE_MARGIN))
-            assert cell.found.all(), "a unit cell fills its box"
-            in_cell = np.argsort(cell.rows)[place_of]
-            alike = _alike(medium, x, period_of[sampler.rows[own]])
-            with progress(comm, "fine-scale field", len(alike), "cell problems") as bar:
-                for at, members in alike:
-                    solution = medium.solve_at(at)
-                    for part in _batches(members):
-                        elements, rows = cell.elements[in_cell[part]], own[part]
-                        shapes, amplitudes = self._terms(solution, values[rows, 1:], sampler, rows, time)
-                        nodal = np.einsum(
-                            "fnl,nf->nl", shapes[:, solver.space.dofmap.list[elements]], amplitudes
-                        )
-                        basis = _basis(solver.space, elements, cell.reference[in_cell[part]])
-                        basis[:, 0] *= epsilon
-                        values[rows] += np.vecdot(basis, nodal[:, None])
-                    bar.update()
+        places, place_of = _distinct(np.round(y[sampler.rows[own]] + middle, 10))
+        located = PointSampler(solver.space, places.clip(_FACE_MARGIN, solver.extent - _FACE_MARGIN))
+        assert solver.has_holes or located.found.all(), "a unit cell fills its box"
+        numbers = np.zeros(len(places), dtype=int)
+        numbers[located.rows] = np.arange(len(located.rows))
+        own, in_cell = own[located.found[place_of]], numbers[place_of[located.found[place_of]]]
+        alike = _alike(medium, x, period_of[sampler.rows[own]])
+        with progress(comm, "fine-scale field", len(alike), "cell problems") as bar:
+            for at, members in alike:
+                cell = SolvedCell(medium, at, self._history, time)
+                for part in _batches(members, max(cell.numbers_a_point, self._past_numbers)):
+                    yield cell, own[part], (located.elements[in_cell[part]], located.reference[in_cell[part]])
+                bar.update()
 
-    def _terms(
-        self,
-        solution: CellSolution,
-        gradient: np.ndarray,
-        sampler: PointSampler,
-        rows: np.ndarray,
-        time: float,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The corrector as fields on the unit cell (terms, nodes) times amplitudes (rows, terms)."""
-        assert solution.correctors is not None
-        modes, history = solution.uncompressed, self._history
-        if modes is None or history is None:
-            return solution.correctors, gradient
-        elements = sampler.elements[rows]
-        basis = _basis(self._discretization.space, elements, sampler.reference[rows])[:, 1:]
-        past = np.einsum("ndl,jnl->njd", basis, history.fields[:, self._in_history(elements)])
-        started = np.exp(-modes.rates * time)[:, None] * modes.start
-        driven = history.combination(modes.rates)[..., None] * modes.weights[:, None]
-        internal = np.tensordot(past, np.concatenate([started[:, None], driven], axis=1), ((1, 2), (1, 2)))
-        return np.concatenate([solution.correctors, solution.shapes]), np.hstack([gradient, -internal])
+    def _drive(self, nodal: list[np.ndarray], sampler: PointSampler, rows: np.ndarray) -> Drive:
+        d, elements = self._discretization, sampler.elements[rows]
+        slopes = basis_at(d.space, elements, sampler.reference[rows])[:, 1:]
+        strain, rate = (
+            strain_of(d.physics, (slopes @ each[d.space.dofmap.list[elements]]).mT) for each in nodal
+        )
+        if not self._history:
+            return Drive(strain, rate, None)
+        fields = self._history.fields[self._in_history(elements)]
+        past = (slopes @ fields.reshape(*fields.shape[:2], -1)).reshape(
+            *slopes.shape[:2], d.physics.components, -1
+        )
+        return Drive(strain, rate, strain_of(d.physics, past.transpose(0, 3, 2, 1)))
+
+    @property
+    def _past_numbers(self) -> int:
+        """How many numbers the history holds for an element."""
+        nodes = self._discretization.space.dofmap.list.shape[1]
+        return nodes * self._history.fields[:1].size if self._history else 0
 
     def _in_history(self, elements: np.ndarray) -> np.ndarray:
         assert self._history is not None
         return np.searchsorted(self._history.nodes, self._discretization.space.dofmap.list[elements])
-
-
-def _basis(space: fem.FunctionSpace, elements: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The values and then the derivatives of the basis functions, (points, 1 + d, functions)."""
-    mesh = space.mesh
-    mapping = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][elements]]
-    transposed_jacobians = mapping.tabulate(1, reference)[1:, ..., 0].swapaxes(0, 1) @ (nodes - nodes[:, :1])
-    basis: np.ndarray = space.element.basix_element.tabulate(1, reference)[..., 0].swapaxes(0, 1)
-    basis[:, 1:] = np.linalg.solve(transposed_jacobians, basis[:, 1:])
-    return basis
 
 
 def _most_central(comm: MPI.Comm, period_of: np.ndarray, offsets: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -210,5 +234,6 @@ def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[first], index
 
 
-def _batches(indices: np.ndarray) -> Iterator[np.ndarray]:
-    return (indices[start : start + _POINTS_AT_ONCE] for start in range(0, len(indices), _POINTS_AT_ONCE))
+def _batches(indices: np.ndarray, numbers_a_point: int) -> Iterator[np.ndarray]:
+    count = min(_MOST_POINTS_AT_ONCE, _MOST_NUMBERS_AT_ONCE // numbers_a_point + 1)
+    return (indices[start : start + count] for start in range(0, len(indices), count))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wavehmm.output.point_values import by_node
 from wavehmm.runtime.errors import InputError
 from wavehmm.simulation import State
 
@@ -17,7 +18,9 @@ class History:
     near `slowest` to `fastest` is a fixed combination of these copies.
     """
 
-    def __init__(self, nodes: np.ndarray, slowest: float, fastest: float) -> None:
+    def __init__(
+        self, nodes: np.ndarray, value_shape: tuple[int, ...], slowest: float, fastest: float
+    ) -> None:
         self.nodes = nodes
         self._rates = np.empty(0)
         self._s, self._inverse = np.empty((0, 1)), np.empty((0, 0))
@@ -27,13 +30,13 @@ class History:
             self._rates = np.append(0.0, rates)
             self._s = 1j * np.geomspace(rates[0] / 100, rates[-1] * 100, 4 * len(rates) + 40)[:, None]
             self._inverse = np.linalg.pinv(self._gains(self._rates), rcond=1e-10)
-        self.fields = np.zeros((1 + len(self._rates), len(nodes)))  # u0, then the copies
+        self.fields = np.zeros((len(nodes), *value_shape, 1 + len(self._rates)))  # u0, then the copies
         self._is_restored = False
         self._last: tuple[float, np.ndarray] | None = None
 
     def observe(self, state: State) -> None:
         """Exact for a u that is linear within each step. Collective, as `state.u` is."""
-        u = state.u.x.array[self.nodes]
+        u = by_node(state.u)[self.nodes, ..., None]
         if self._last is None:
             if not self._is_restored:
                 if state.time != 0:
@@ -41,11 +44,11 @@ class History:
                         "The fine-scale field of the memory model needs every state from t = 0, but the "
                         f"first is at t = {state.time:g}. Start the run again with output.window set."
                     )
-                self.fields[0] = u
+                self.fields[..., :1] = u
         elif state.time > self._last[0]:
-            decay = self._rates[:, None] * (state.time - self._last[0])
+            decay = self._rates * (state.time - self._last[0])
             share = np.divide(-np.expm1(-decay), decay, out=np.ones_like(decay), where=decay > 0)
-            self.fields[1:] = np.exp(-decay) * self.fields[1:] + share * (u - self._last[1])
+            self.fields[..., 1:] = np.exp(-decay) * self.fields[..., 1:] + share * (u - self._last[1])
         self._last = state.time, u
 
     def restore(self, fields: np.ndarray) -> None:

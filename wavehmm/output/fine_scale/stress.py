@@ -1,0 +1,68 @@
+"""The stress a D u + β D u_t between the quadrature points, where alone a and β are known."""
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from wavehmm.macro.meshes.geometry import ElementMap
+from wavehmm.output.point_values import gradients_at
+from wavehmm.physics import Physics
+
+# Just under a half, so that rounding does not decide in an element that is half pore.
+_LEAST_SOLID = 0.49
+
+
+class Term(NamedTuple):
+    """A coefficient times a strain, which is that of `nodal` plus `uniform`. One row for each point."""
+
+    coefficient: np.ndarray  # (points, quadrature points), with two more axes for matrices
+    nodal: np.ndarray  # (points, nodes of an element, components)
+    uniform: np.ndarray | float = 0.0  # (points, 1, strains)
+
+
+def strain_of(physics: Physics, gradient: np.ndarray) -> np.ndarray:
+    """D u (..., strains), from the gradient (..., components, d)."""
+    return np.tensordot(gradient, physics.operator, ((-2, -1), (1, 2)))
+
+
+class StressFit:
+    """Fits the stress at an element's quadrature points by a polynomial of one degree less than `space`.
+
+    The coefficient at the point itself would give false peaks: next to an interface within an element, it may
+    be that of the stiff phase where the strain is that of the soft one. Not collective.
+    """
+
+    def __init__(
+        self, space: fem.FunctionSpace, physics: Physics, rule: tuple[np.ndarray, np.ndarray]
+    ) -> None:
+        self._physics, self._mapping = physics, ElementMap(space, rule[0])
+        self._element = space.element.basix_element
+        self._at_rule, self._weights = self._polynomials(rule[0]), rule[1]
+        self.numbers_a_point = len(rule[1]) * max(physics.strains**2, len(self._at_rule))
+
+    def at(self, elements: np.ndarray, reference: np.ndarray, elastic: Term, viscous: Term) -> np.ndarray:
+        """(points, strains), and NaN in pores, which have no stiffness."""
+        solid = elastic.coefficient.reshape(len(elements), len(self._weights), -1)[..., 0] != 0
+        weights = solid * self._shares(elements, reference)
+        stress = np.zeros((len(elements), self._physics.strains))
+        for coefficient, nodal, uniform in (term for term in (elastic, viscous) if term.coefficient.any()):
+            strain = uniform + strain_of(self._physics, gradients_at(self._mapping, elements, nodal))
+            subscripts = "pqst,pqt->ps" if coefficient.ndim == 4 else "pq,pqs->ps"
+            stress += np.einsum(subscripts, coefficient, weights[..., None] * strain)
+        stress[weights.sum(axis=1) < _LEAST_SOLID] = np.nan
+        return stress
+
+    def _shares(self, elements: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """What each quadrature point adds to the least-squares fit at each point."""
+        distinct, which = np.unique(elements, return_inverse=True)
+        volumes = np.abs(np.linalg.det(self._mapping.jacobians(distinct))) * self._weights
+        weighted = self._at_rule * volumes[:, None]
+        projections = np.linalg.solve(weighted @ self._at_rule.T, weighted)
+        return np.einsum("kp,pkq->pq", self._polynomials(reference), projections[which])
+
+    def _polynomials(self, points: np.ndarray) -> np.ndarray:
+        """An orthonormal basis, (polynomials, points)."""
+        shape, degree = self._element.cell_type, self._element.degree - 1
+        return basix.tabulate_polynomials(basix.PolynomialType.legendre, shape, degree, points)
