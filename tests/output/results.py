@@ -1,4 +1,4 @@
-"""Reading a results folder without wavehmm, and comparing two."""
+"""Reading a results folder without wavehmm's readers, and comparing two."""
 
 import json
 from pathlib import Path
@@ -6,8 +6,11 @@ from xml.etree import ElementTree
 
 import meshio
 import numpy as np
+import pytest
 
-PULSE = Path(__file__).with_name("pulse.toml")
+from wavehmm import InputError, run
+
+PULSE, SOLID = (Path(__file__).with_name(name) for name in ("pulse.toml", "solid.toml"))
 
 
 def table(path):
@@ -42,7 +45,24 @@ def distance(folder, reference):
     np.testing.assert_allclose(*([t for t, _ in frames(each)] for each in (folder, reference)), rtol=1e-13)
     for name in "uv":
         pairs.append(
-            [np.hstack([field(p, name) for _, p in frames(each)])[None] for each in (folder, reference)]
+            [
+                np.hstack([field(p, name).ravel() for _, p in frames(each)])[None]
+                for each in (folder, reference)
+            ]
         )
     assert all(ours.shape == theirs.shape for ours, theirs in pairs)
     return max((abs(ours - theirs).max(axis=1) / abs(theirs).max(axis=1)).max() for ours, theirs in pairs)
+
+
+def assert_same_fine_scale(folder, reference, tolerance):
+    ours, theirs = (meshio.read(each / "fine_scale.vtu").point_data for each in (folder, reference))
+    assert theirs
+    for name, values in theirs.items():
+        np.testing.assert_allclose(ours[name], values, rtol=0, atol=tolerance * abs(values).max())
+
+
+def assert_refused(folder, case, message):
+    before = contents(folder)
+    with pytest.raises(InputError, match=message):
+        run(case, out=folder, resume=True)
+    assert contents(folder) == before

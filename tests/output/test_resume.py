@@ -7,17 +7,25 @@ from pathlib import Path
 from mpi4py import MPI
 
 import dolfinx
-import meshio
 import numpy as np
 import pytest
-from output.results import PULSE, contents, distance, frames, summary, table
+from output.results import (
+    PULSE,
+    assert_refused,
+    assert_same_fine_scale,
+    contents,
+    distance,
+    frames,
+    summary,
+    table,
+)
 from PIL import Image
 
 from wavehmm.micro import Medium
 from wavehmm.problem import Boundary, Material, Mesh
 from wavehmm.problem.case_file import load_case
 from wavehmm.running import run
-from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.parallel import on_root
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -29,13 +37,6 @@ def pulse(*settings):
 
 def changed(case, **problem):
     return replace(case, problem=replace(case.problem, **problem))
-
-
-def assert_same_fine_scale(folder, reference, tolerance):
-    ours, theirs = (meshio.read(each / "fine_scale.vtu").point_data for each in (folder, reference))
-    assert theirs
-    for name, values in theirs.items():
-        np.testing.assert_allclose(ours[name], values, rtol=0, atol=tolerance * abs(values).max())
 
 
 @pytest.mark.parametrize(
@@ -102,13 +103,6 @@ def test_resuming_a_finished_run_changes_no_result(shared_path):
 def begun(shared_path):
     run(pulse("time.end=0.02"), out=shared_path)
     return shared_path
-
-
-def assert_refused(folder, case, message):
-    before = contents(folder)
-    with pytest.raises(InputError, match=message):
-        run(case, out=folder, resume=True)
-    assert contents(folder) == before
 
 
 def test_a_changed_case_is_refused_by_name(begun):

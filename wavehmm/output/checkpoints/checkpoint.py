@@ -16,7 +16,7 @@ from wavehmm.output import folder as files
 from wavehmm.output.checkpoints import element_files
 from wavehmm.output.checkpoints.element_files import Arrays, refusal
 from wavehmm.output.checkpoints.identity import identify, refuse_changes
-from wavehmm.output.point_values import element_nodes
+from wavehmm.output.point_values import by_node, element_nodes
 from wavehmm.output.writing import write_text, writing
 from wavehmm.problem import Case
 from wavehmm.runtime.errors import RunError
@@ -61,7 +61,7 @@ class Checkpoints:
     def __init__(self, folder: Path, case: Case, checked: CheckedProblem) -> None:
         self._manifest, self._place = folder / files.MANIFEST, folder / files.CHECKPOINT
         self._case, self._checked, self._mesh = case, checked, checked.mesh
-        self._identity = identify(case, checked.tagged, case.time.end)
+        self._identity = identify(case, checked, case.time.end)
         self._contents: dict[str, Any] = {}
 
     def load(self) -> Saved | None:
@@ -69,7 +69,7 @@ class Checkpoints:
         contents = on_root(self._mesh.comm, lambda: _read_manifest(self._manifest))
         if contents is None:
             return None
-        with_same_samples = identify(self._case, self._checked.tagged, contents["end"])
+        with_same_samples = identify(self._case, self._checked, contents["end"])
         refuse_changes(contents["case"], with_same_samples)
         progress, time = Progress(**contents["progress"]), self._case.time
         if time.end < progress.time - 1e-9 * time.step:
@@ -90,7 +90,7 @@ class Checkpoints:
         self, discretization: Discretization, state: State, progress: Progress, fine_scale: Arrays
     ) -> None:
         mesh, comm = self._mesh, self._mesh.comm
-        arrays = {"u": state.u.x.array[self._dofs], "v": state.v.x.array[self._dofs]}
+        arrays = {"u": by_node(state.u)[self._dofs], "v": by_node(state.v)[self._dofs]}
         if (modes := state.modes) is not None:
             arrays["modes"] = modes
         arrays |= _prefixed("fine_scale", fine_scale)
@@ -129,7 +129,7 @@ class Checkpoints:
 
     def _function(self, values: np.ndarray) -> fem.Function:
         function = fem.Function(self._checked.space)
-        function.x.array[self._dofs] = values
+        by_node(function)[self._dofs] = values
         function.x.scatter_forward()
         return function
 

@@ -6,6 +6,7 @@ computed forms of it, so that no change to the internals makes an old checkpoint
 
 import dataclasses
 import hashlib
+import itertools
 import numbers
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
@@ -18,7 +19,7 @@ import numpy as np
 
 from wavehmm.files.images import image_files
 from wavehmm.files.meshes import read_mesh
-from wavehmm.formulas import Formula
+from wavehmm.formulas import Formula, VectorFormula
 from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
 from wavehmm.output.checkpoints.element_files import checksum, element_numbers, refusal
@@ -27,21 +28,54 @@ from wavehmm.problem import EQUATION_KEYS, Case, Material, Mesh
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown
+from wavehmm.simulation import CheckedProblem
 
 _SAMPLES = 4096
 _SAMPLED_TIMES = 16
 _OCTAVES = 120
+# Each scatters one argument, the 13th the weights, and the later ones the components of a vector u.
+_PRIMES = (
+    2,
+    3,
+    5,
+    7,
+    11,
+    13,
+    17,
+    19,
+    23,
+    29,
+    31,
+    37,
+    41,
+    43,
+    47,
+    53,
+    59,
+    61,
+    67,
+    71,
+    73,
+    79,
+    83,
+    89,
+    97,
+    101,
+    103,
+    107,
+)
 
 type Identity = dict[str, Any]
 
 
-def identify(case: Case, tagged: TaggedMesh, end: float) -> Identity:
+def identify(case: Case, checked: CheckedProblem, end: float) -> Identity:
     """The settings that differ from their defaults, by key. Callables are sampled up to `end`. Collective."""
+    tagged, value_shape = checked.tagged, checked.physics.value_shape
     lower, upper = bounding_box(tagged.mesh)
 
     def settings() -> Identity:
         return {
-            key: _sampled(key, value, lower, upper, end) if callable(value) else _plain(value)
+            key: _sampled(key, value, lower, upper, end, value_shape) if callable(value) else _plain(value)
             for key, value in _settings(case)
         }
 
@@ -126,10 +160,11 @@ def _contents(key: str, source: str | Path | np.ndarray) -> str:
     return "".join(map(checksum, [path, *heavies, *read_mesh(path, key.removeprefix(".")).companions]))
 
 
-def _sampled(key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end: float) -> Identity:
+def _sampled(
+    key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end: float, value_shape: tuple[int, ...]
+) -> Identity:
     """Weighted sums of a callable's values at fixed, evenly scattered arguments."""
-    primes = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41]
-    scattered = np.outer(np.sqrt(primes), np.arange(1, _SAMPLES + 1)) % 1
+    scattered = np.outer(np.sqrt(_PRIMES), np.arange(1, _SAMPLES + 1)) % 1
     d = len(lower)
     groups = {
         "x": lower[:, None] + (upper - lower)[:, None] * scattered[:d],
@@ -139,14 +174,20 @@ def _sampled(key: str, function: Any, lower: np.ndarray, upper: np.ndarray, end:
         "v": 4 * scattered[10] - 2,
         "pixel": np.floor(256 * scattered[11]),
     }
-    formula = Formula.from_function(key, function)
+    formula = dataclasses.replace(Formula.from_function(key, function), u_is_vector=bool(value_shape))
+    readings = [formula]
+    if value_shape:
+        u, v, slopes = np.split(4 * scattered[13 : 13 + d * (2 + d)] - 2, [d, 2 * d])
+        groups |= {"u": u, "v": v, "grad_u": slopes.reshape(d, d, -1)}
+        # It gives one number or a whole vector, and is refused when it is read as the other.
+        readings += VectorFormula.from_rows(formula, d).components
     times = np.linspace(0, end, _SAMPLED_TIMES if "t" in formula.variables else 1)
 
     def sums(arguments: dict[str, np.ndarray], squeezed: Callable[[np.ndarray], np.ndarray]) -> list[float]:
         found = []
-        for t in times:
+        for t, reading in itertools.product(times, readings):
             with suppress(InputError):  # it need not be defined for arguments that the run never gives it
-                values = squeezed(np.nan_to_num(formula(t=t, **arguments), posinf=0, neginf=0))
+                values = squeezed(np.nan_to_num(reading(t=t, **arguments), posinf=0, neginf=0))
                 found += [float(np.mean(values * scattered[12])), float(np.mean(np.abs(values)))]
         return found
 
