@@ -8,6 +8,8 @@ from wavehmm.macro.given_functions import finite_values
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
 from wavehmm.micro.distinct_rows import spread
+from wavehmm.output.naming import words_of
+from wavehmm.physics import Elastic, Physics
 from wavehmm.problem import Case, Time
 from wavehmm.running import check_output
 from wavehmm.runtime.notice_filters import notices_once
@@ -39,6 +41,7 @@ def _rows(case: Case, comm: MPI.Comm) -> Rows:
                 finite_values(formula, points, time)
     elements, degree = topology.index_map(topology.dim).size_global, checked.space.ufl_element().degree
     rows = [
+        ("kind", _kind(checked.physics)),
         ("elements", f"{elements:,} ({topology.cell_name()}, degree {degree})"),
         ("unknowns", f"{checked.unknowns:,}"),
     ]
@@ -47,6 +50,12 @@ def _rows(case: Case, comm: MPI.Comm) -> Rows:
     memory = checked.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in checked.media)
     ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
     return [*rows, *_time_rows(case.time, checked), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
+
+
+def _kind(physics: Physics) -> str:
+    plane = f" in plane {physics.plane}" if isinstance(physics, Elastic) and physics.dimension == 2 else ""
+    components = f", with {physics.components} components" if physics.value_shape else ""
+    return f"{physics.kind}{plane}; u is the {words_of(physics).u}{components}"
 
 
 def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) -> Rows:

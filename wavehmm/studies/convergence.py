@@ -14,8 +14,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.formulas import Formula
-from wavehmm.macro.error_norm import relative_error
 from wavehmm.output.folder import claim_study
 from wavehmm.output.pictures.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text
@@ -25,7 +23,7 @@ from wavehmm.runtime.notice_filters import notices_once
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown, suggestion
 from wavehmm.simulation import Discretization, Result, solve
-from wavehmm.studies.distance import interpolated
+from wavehmm.studies.distance import norms_of_difference
 from wavehmm.studies.refinements import REFINEMENTS, Run
 
 _TABLE, _PLOT = "convergence.csv", "convergence.png"
@@ -133,7 +131,8 @@ def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[L
         result = solve(discretization, **asdict(run.time), error_degree=error_degree)
         seconds = comm.bcast(perf_counter() - started)
         if coarser is not None:
-            levels[-1] = replace(levels[-1], difference=_difference(coarser, result, comm))
+            has_holes = any(medium.has_holes for medium, _ in discretization.media)
+            levels[-1] = replace(levels[-1], difference=_difference(coarser, result, has_holes))
         levels.append(
             Level(
                 size=run.size,
@@ -162,13 +161,8 @@ def _with_orders(levels: Sequence[Level]) -> list[Level]:
     ]
 
 
-def _difference(coarse: Result, fine: Result, comm: MPI.Comm) -> float:
+def _difference(coarse: Result, fine: Result, has_holes: bool) -> float:
     """In the norm of the error, relative to the finer solution."""
-    # The distance from a solution that is zero is the plain norm.
-    zero, space = Formula.from_expression("zero", 0), fine.u.function_space
-    u, v = (f.copy() if f.function_space is space else interpolated(f, space) for f in (coarse.u, coarse.v))
-    u.x.array[:] -= fine.u.x.array
-    v.x.array[:] -= fine.v.x.array
-    degree = 2 * space.ufl_element().degree
-    distance, size = (relative_error(zero, 0.0, *pair, degree, comm) for pair in ((u, v), (fine.u, fine.v)))
+    of_u, of_v = (norms_of_difference(*pair, has_holes) for pair in ((coarse.u, fine.u), (coarse.v, fine.v)))
+    distance, size = (u[1] + v[0] for u, v in zip(of_u, of_v, strict=True))
     return distance / size if size else distance

@@ -13,7 +13,7 @@ from dolfinx import fem
 
 from wavehmm.formulas import Scope
 from wavehmm.macro.checked_problem import CheckedProblem
-from wavehmm.micro.materials.reading import image_layout, read_cell_image
+from wavehmm.micro.materials.reading import image_layout, interpret, read_cell_image
 from wavehmm.output.folder import claim_study
 from wavehmm.output.point_values import bounding_box
 from wavehmm.problem import Case, Material, Model, Problem
@@ -22,7 +22,7 @@ from wavehmm.runtime.notice_filters import notices_once, notices_where
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown
-from wavehmm.simulation import solve
+from wavehmm.simulation import Discretization, solve
 from wavehmm.studies.distance import norm, relative_distance
 from wavehmm.studies.model_table import PLOT, TABLE, Comparison, Row
 from wavehmm.studies.resolving import FineMeshes
@@ -83,7 +83,7 @@ class _Study:
         if not self._structured:
             raise InputError(
                 "The material has no microstructure, so all three models are the same. "
-                "Write material.a with y1, y2 or y3, or give an image or a mesh of the unit cell."
+                "Write its properties with y1, y2 or y3, or give an image or a mesh of the unit cell."
             )
         # ε is the longest period. The others keep their ratio to it.
         given = [each.epsilon for each in self._structured.values() if each.epsilon]
@@ -135,13 +135,13 @@ class _Study:
         with notices_where(lambda _: False):  # this mesh is meant to be too coarse
             coarser = self._run(self._meshes.refined(resolved, 2 * width), epsilon)[1]
         while True:
-            row, finest = self._run(self._meshes.refined(resolved, width), epsilon)
-            row = replace(row, distance=relative_distance(coarser, finest))
+            row, finest, has_holes = self._run(self._meshes.refined(resolved, width), epsilon)
+            row = replace(row, distance=relative_distance(coarser, finest, has_holes))
             if math.isnan(row.distance):
                 raise InputError(
                     "The solution is zero, so there is nothing to compare. Give u0, v0 or a source."
                 )
-            rows = [replace(each, distance=relative_distance(u, finest)) for each, u in runs]
+            rows = [replace(each, distance=relative_distance(u, finest, has_holes)) for each, u, _ in runs]
             if row.distance <= max(_SETTLED * min(each.distance for each in rows), _NEGLIGIBLE):
                 return [*rows, row]
             if not self._may_take(width / 2, epsilon):
@@ -166,32 +166,28 @@ class _Study:
             return ["memory"]
         return ["classical", "memory"]
 
-    def _run(self, problem: Problem, epsilon: float) -> tuple[Row, fem.Function]:
+    def _run(self, problem: Problem, epsilon: float) -> tuple[Row, fem.Function, bool]:
+        """The run's row without its distance, its u, and whether its mesh has holes for pores."""
         started, span = time.perf_counter(), self._case.time
-        result = solve(
-            problem,
-            end=span.end,
-            step=span.step,
-            scheme=span.scheme,
-            source=span.source,
-            solver=self._case.solver,
-            comm=self._comm,
-        )
+        discretization = Discretization(problem, self._comm, self._case.solver)
+        result = solve(discretization, end=span.end, step=span.step, scheme=span.scheme, source=span.source)
         row = Row(
             epsilon=epsilon,
             model=next(iter(problem.materials.values())).model,
             distance=math.nan,
-            unknowns=result.u.function_space.dofmap.index_map.size_global,
+            unknowns=discretization.unknowns,
             cell_problems=result.cell_problems,
             seconds=self._comm.allreduce(time.perf_counter() - started, op=MPI.MAX),
         )
-        if row.model == "memory" and norm(result.v) ** 2 / 2 > _MOSTLY_KINETIC * result.energy:
-            notice(
-                self._comm,
-                f"At time.end = {span.end:g} the solution swings through zero, so that distances relative to "
-                "it are inflated. Choose another end.",
-            )
-        return row, result.u
+        if row.model == "memory":
+            kinetic = norm(result.v, discretization.element_inertias()) ** 2 / 2
+            if kinetic > _MOSTLY_KINETIC * result.energy:
+                notice(
+                    self._comm,
+                    f"At time.end = {span.end:g} the solution swings through zero, so that distances "
+                    "relative to it are inflated. Choose another end.",
+                )
+        return row, result.u, any(medium.has_holes for medium, _ in discretization.media)
 
     def _checked(self, problem: Problem) -> CheckedProblem:
         return CheckedProblem(problem, self._comm, self._case.solver)
@@ -224,17 +220,16 @@ class _Study:
     def _require_following(self, scope: Scope) -> None:
         """A period that is written into a formula as a number would stay behind when ε changes."""
         for key, material in self._structured.items():
-            if material.a is None or material.image is not None:
+            if material.image is not None or material.mesh is not None:
                 continue
-            versions = [
-                [formula for row in each.tensor(key, material.a, {"x", "y"}).entries for formula in row]
-                + [each.formula(key, material.beta, {"x", "y"})]
-                for each in (replace(scope, epsilon=share * (material.epsilon or 1.0)) for share in (1, 0.7))
-            ]
-            if versions[0] == versions[1] and not any("y" in formula.variables for formula in versions[0]):
+            scopes = (replace(scope, epsilon=share * (material.epsilon or 1.0)) for share in (1, 0.7))
+            own, other = (list(interpret(material, None, each, key, [])[0].formulas()) for each in scopes)
+            if own == other and not any("y" in formula.variables for formula in own):
+                first = next(formula for formula in own if formula.variables)
                 raise InputError(
-                    f"{key}.a = {shown(material.a)} has neither y nor epsilon in it, so its period cannot be "
-                    f"changed. Write it with one of them, or give only --epsilon {self._own_epsilon!r}."
+                    f"{first.key} = {shown(first.text)} has neither y nor epsilon in it, so its period "
+                    "cannot be changed. Write it with one of them, or give only "
+                    f"--epsilon {self._own_epsilon!r}."
                 )
 
 

@@ -38,7 +38,12 @@ def _in_space(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
     topology, degree = first.mesh.topology, first.space.ufl_element().degree
     finest = topology.index_map(topology.dim).size_global * factors[-1] ** topology.dim
     capacity.require_room(
-        f"The finest of --levels {len(factors)}", topology.cell_name(), degree, finest, comm
+        f"The finest of --levels {len(factors)}",
+        topology.cell_name(),
+        degree,
+        finest,
+        comm,
+        first.physics.components,
     )
     finer = [CheckedProblem(_split(case.problem, factor, comm), comm, case.solver) for factor in factors[1:]]
     domain = case.problem.domain

@@ -37,6 +37,7 @@ class FineMeshes:
         self._domain, self._comm, self.degree = domain, checked.comm, max(domain.degree, 2)
         topology = checked.mesh.topology
         self._shape, self._dimension = topology.cell_name(), topology.dim
+        self._components = checked.physics.components
         self._elements: int = topology.index_map(topology.dim).size_global
         if isinstance(domain, Box):
             sides = np.subtract(domain.upper, domain.lower)
@@ -53,10 +54,12 @@ class FineMeshes:
     def unknowns(self, width: float) -> int:
         """About how many there would be."""
         simplices = math.factorial(self._dimension) if self._shape in ("triangle", "tetrahedron") else 1
-        return self._count(width) * self.degree**self._dimension // simplices
+        return self._components * self._count(width) * self.degree**self._dimension // simplices
 
     def require_room(self, subject: str, width: float) -> None:
-        capacity.require_room(subject, self._shape, self.degree, self._count(width), self._comm)
+        capacity.require_room(
+            subject, self._shape, self.degree, self._count(width), self._comm, self._components
+        )
 
     def refined(self, problem: Problem, width: float) -> Problem:
         """The problem on the mesh of that width."""
