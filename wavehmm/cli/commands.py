@@ -68,20 +68,36 @@ def homogenize(
     overrides: Overrides = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the unit cell and its correctors.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the unit cell, correctors, speeds and attenuation."),
+    ] = None,
+    frequency: Annotated[
+        list[str] | None,
+        typer.Option(metavar="F", help="For the attenuation, in cycles a unit time. May be repeated."),
+    ] = None,
+    study: Annotated[
+        bool, typer.Option("--study", help="Say whether the unit cell is large enough and fine enough.")
+    ] = False,
+    accuracy: Annotated[
+        float | None,
+        typer.Option(metavar="A", help="The relative error that --study accepts. Default: 0.02."),
     ] = None,
 ) -> None:
-    """Print the effective tensor with its bounds."""
+    """Report on a material: its effective tensor, density, wave speeds and attenuation."""
     require_fenics()
-    from wavehmm.cli.homogenizing import homogenization_report
+    from wavehmm.cli.homogenizing import Request, homogenization_report
     from wavehmm.runtime.parallel import on_root
 
-    print(
-        on_root(
-            _world(),
-            lambda: homogenization_report(case_file, overrides or [], at or [], region, as_json, plot),
-        )
+    request = Request(
+        at=at or [],
+        region=region,
+        frequencies=frequency or [],
+        study=study,
+        accuracy=accuracy,
+        as_json=as_json,
+        plot=plot,
     )
+    print(on_root(_world(), lambda: homogenization_report(case_file, overrides or [], request)))
 
 
 @app.command()

@@ -1,51 +1,85 @@
 """`wavehmm homogenize`. Not collective."""
 
-import json
+import itertools
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from wavehmm.cli.reports import labelled
+from wavehmm.cli.material_json import as_json
+from wavehmm.cli.material_text import Report, as_text
 from wavehmm.files.meshes import read_mesh
 from wavehmm.formulas import Scope
-from wavehmm.micro import Homogenization, homogenize, material_dimension
+from wavehmm.micro import homogenize
+from wavehmm.micro.report.dimension import implied_dimension
+from wavehmm.micro.report.study import ACCURACY
 from wavehmm.output.pictures.unit_cell import draw_unit_cell
 from wavehmm.problem import Box, Material
 from wavehmm.problem.case_file.loading import Materials, load_materials
 from wavehmm.runtime.errors import InputError
-from wavehmm.runtime.wording import point_text, shown, suggestion
+from wavehmm.runtime.wording import shown, suggestion
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
-def homogenization_report(
-    path: Path, overrides: list[str], at: list[str], region: str | None, as_json: bool, plot: Path | None
-) -> str:
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The command's options."""
+
+    at: list[str]
+    region: str | None
+    frequencies: list[str]
+    study: bool
+    accuracy: float | None
+    as_json: bool
+    plot: Path | None
+
+
+def homogenization_report(path: Path, overrides: list[str], request: Request) -> str:
     """The text to print: every chosen material at every point."""
     case = load_materials(path, overrides)
-    materials = _chosen(case.by_key, region)
-    points = _points(case, at)
-    if plot is not None:
-        _check_plot(plot, len(materials) * len(points))
-    results = [
-        (
-            key,
-            homogenize(
-                material,
-                at=point,
-                key=key,
-                unit_cell=case.unit_cell,
-                parameters=case.parameters,
-                options=case.solver.cell,
-            ),
+    materials = _chosen(case.by_key, request.region)
+    points = _points(case, request.at)
+    frequencies, accuracy = _frequencies(case, request.frequencies), _accuracy(request)
+    if request.plot is not None:
+        _check_plot(request.plot, len(materials) * len(points))
+    reports = []
+    for (key, material), point in itertools.product(materials.items(), points):
+        result = homogenize(
+            material,
+            at=point,
+            key=key,
+            unit_cell=case.unit_cell,
+            parameters=case.parameters,
+            options=case.solver.cell,
         )
-        for key, material in materials.items()
-        for point in points
-    ]
-    if plot is not None:
-        draw_unit_cell(results[0][1], plot)
-    return _json(results) if as_json else "\n\n".join(_table(key, result) for key, result in results)
+        is_wanted = frequencies or (result.is_damped and (request.plot or result.has_cheap_attenuation))
+        attenuation = result.attenuation(frequencies) if is_wanted else None
+        if request.plot is not None:
+            draw_unit_cell(result, request.plot, frequencies)
+        report = Report(key, result, attenuation, result.study(accuracy) if request.study else None)
+        reports.append(report)
+    return as_json(reports) if request.as_json else "\n\n".join(map(as_text, reports))
+
+
+def _frequencies(case: Materials, texts: list[str]) -> list[float] | None:
+    scope = Scope(dimension=3, parameters=case.parameters)
+    frequencies = [scope.number("--frequency", text) for text in texts]
+    for text, frequency in zip(texts, frequencies, strict=True):
+        if frequency <= 0:
+            raise InputError(f"--frequency {shown(text)} is not positive. Give it in cycles a unit time.")
+    return frequencies or None
+
+
+def _accuracy(request: Request) -> float:
+    if request.accuracy is None:
+        return ACCURACY
+    if not request.study:
+        raise InputError("--accuracy has no use without --study. Add that, or remove it.")
+    if not 0 < request.accuracy < 1:
+        raise InputError(f"--accuracy {request.accuracy:g} is not a fraction. For 5 %, give 0.05.")
+    return request.accuracy
 
 
 def _chosen(materials: dict[str, Material], region: str | None) -> dict[str, Material]:
@@ -64,10 +98,12 @@ def _points(case: Materials, at: list[str]) -> list[list[float]]:
     if not at and centre is not None:
         return [centre]
     if not at:
-        dimensions = (material_dimension(material, key) for key, material in case.by_key.items())
-        if dimension := next(filter(None, dimensions), None):
+        if dimension := implied_dimension(case.by_key, case.parameters):
             return [[0.0] * dimension]
-        raise InputError("The dimension is not known. Give a point, like --at 0,0, or a [domain].")
+        raise InputError(
+            "The material does not tell its dimension, or depends on x. Give a point, like --at 0,0, or a "
+            "[domain]."
+        )
     scope = Scope(dimension=3, parameters=case.parameters)
     # Commas within a formula's brackets do not part coordinates.
     points = [[scope.number("--at", part) for part in re.split(r",(?![^()]*\))", text)] for text in at]
@@ -100,31 +136,3 @@ def _check_plot(plot: Path, count: int) -> None:
         raise InputError(f"--plot {plot} is no picture's name. End it with one of {', '.join(_PICTURES)}.")
     if not plot.parent.is_dir():
         raise InputError(f"--plot {plot}: there is no folder {plot.parent}. Create it, or choose another.")
-
-
-def _json(results: list[tuple[str, Homogenization]]) -> str:
-    fields = {"points": "point", "tensors": "tensor"}
-    fields |= {name: name for name in ("harmonic", "arithmetic", "damping", "omitted_damping")}
-    columns = {
-        name: [np.asarray(getattr(r, field)).tolist() for _, r in results] for name, field in fields.items()
-    }
-    return json.dumps(columns | {"materials": [key for key, _ in results]})
-
-
-def _table(key: str, result: Homogenization) -> str:
-    rows = [
-        ("effective tensor", _matrix(result.tensor)),
-        ("lower bound (harmonic mean)", _matrix(result.harmonic)),
-        ("upper bound (arithmetic mean)", _matrix(result.arithmetic)),
-    ]
-    if np.any(result.damping):
-        rows.append(("damping at low frequency", _matrix(result.damping)))
-        rows.append(("omitted by the classical model", f"{100 * result.omitted_damping:.1f} % of β"))
-    return f"{key} at x = {point_text(result.point)}\n{labelled(rows)}"
-
-
-def _matrix(matrix: np.ndarray) -> str:
-    """Entries that are rounding errors beside the diagonal show as 0."""
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    cleaned = np.where(np.abs(matrix) <= 1e-10 * np.outer(scale, scale), 0.0, matrix)
-    return "\n".join(" ".join(f"{entry:<14.7g}" for entry in row).rstrip() for row in cleaned)

@@ -1,7 +1,6 @@
 """The micro scale: from a material to effective coefficients at the macro problem's points."""
 
-from wavehmm.micro.materials.reading import material_dimension
 from wavehmm.micro.medium import Medium
 from wavehmm.micro.report.homogenization import Homogenization, homogenize
 
-__all__ = ["Homogenization", "Medium", "homogenize", "material_dimension"]
+__all__ = ["Homogenization", "Medium", "homogenize"]
