@@ -58,7 +58,9 @@ def hold_to_the_form(physics, shape, degree, kinds):
         fields = random.random((s, fast.unknowns))
         image = plain.apply(plain.matrix(a), fields[:, order])
         by_node = numbers.reshape(physics.components, -1).T.ravel()
-        sparse_image = (fields[:, by_node] @ fast.to_csr(fast.matrix(a)))[:, np.argsort(by_node)]
+        sparse_image = (fields[:, by_node] @ fast.stencil.to_csr(fast.stencil.matrix(a)))[
+            :, np.argsort(by_node)
+        ]
         for ours, theirs in [
             (fast.apply(fast.matrix(a), fields)[:, order], image),
             (sparse_image[:, order], image),
@@ -78,10 +80,10 @@ def test_stencil_equals_the_assembled_form(shape, degree):
 @pytest.mark.parametrize("shape", list(SHAPES)[1:])
 @pytest.mark.parametrize("degree", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_elastic_stencil_equals_the_assembled_form(shape, degree):
-    kinds = [(False, "isotropic"), (True, "matrix")]
+    kinds = [(False, "isotropic, relieved"), (True, "matrix")]
     if degree == 1:
         kinds += [(True, "number"), (True, "isotropic"), (False, "matrix")]
-        kinds += [(True, "isotropic, relieved"), (True, "matrix, relieved"), (False, "isotropic, relieved")]
+        kinds += [(True, "isotropic, relieved"), (True, "matrix, relieved"), (False, "isotropic")]
     hold_to_the_form(Elastic(SHAPES[shape]), shape, degree, kinds)
 
 

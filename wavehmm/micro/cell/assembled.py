@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
-from wavehmm.micro.cell.locking import dilatation
+from wavehmm.micro.cell.locking import dilatation, smoothing
 from wavehmm.micro.cell.sparse import Motions, SparseSolver
 from wavehmm.runtime.compiling import compile_form
 
@@ -22,7 +22,7 @@ _NUMBERS_IN_A_BATCH = 2**18
 class AssembledCell:
     """Fields are rows [coupled node, component], and all integrals are means over the unit cell.
 
-    Loads, energies and the mean dilatation come from the element's tables.
+    Loads, energies and the excess of the bulk modulus come from the element's tables.
     """
 
     def __init__(self, mesh: CellMesh, sparse: SparseSolver) -> None:
@@ -48,7 +48,7 @@ class AssembledCell:
         fem.assemble_matrix(self._nodal_matrix, form)
         blocks = self._coupling @ self._nodal_matrix.data.reshape(-1, c * c)
         if a.excess is not None:
-            self._add_mean_dilatations(blocks, a)
+            self._add_excess(blocks, a)
         shape = (self.unknowns, self.unknowns)
         if c == 1:
             return scipy.sparse.csr_array((blocks.ravel(), *self._pattern), shape=shape)
@@ -61,7 +61,7 @@ class AssembledCell:
         """mean a e_j · D z, one row for each j."""
         s = self._physics.strains
         local = np.empty((s, *self._dofs.shape))
-        for batch in self._batches():
+        for batch in self._batches(self._points.shape[1] * s * s):
             local[:, batch] = self._tested(batch, self._stresses(a, batch, None))
         size = self.unknowns + self._components
         return np.array(
@@ -70,12 +70,17 @@ class AssembledCell:
 
     def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
         """mean (e_i + Dχ_i) · a (e_j + Dχ_j), as a sum of squares: a stiff phase cancels nothing."""
-        s, padded = self._physics.strains, np.pad(correctors, ((0, 0), (0, self._components)))
+        s, padded = (
+            self._physics.strains,
+            np.hstack([correctors, np.zeros((len(correctors), self._components))]),
+        )
         tensor = np.zeros((s, s))
-        for batch in self._batches():
+        for batch in self._batches(self._points.shape[1] * s * s):
             slopes = np.tensordot(padded[:, self._dofs[batch]], self._mesh.reference_gradients, (3, 2))
             slopes = slopes.transpose(1, 3, 2, 4, 0)  # (elements, points, component, reference axis, field)
-            strains = self._to_strains(batch) @ slopes.reshape(*slopes.shape[:2], -1, s) + np.eye(s)
+            strains = self._to_strains[batch] @ slopes.reshape(*slopes.shape[:2], -1, s)
+            for j in range(s):
+                strains[..., j, j] += 1
             tensor += strains.reshape(-1, s).T @ self._stresses(a, batch, strains).reshape(-1, s)
         return (tensor + tensor.T) / 2
 
@@ -121,18 +126,19 @@ class AssembledCell:
         gradients = np.einsum("in,cb->cinb", normals, np.eye(self._components))
         return gradients.reshape(self._components, mesh.dimension, -1)
 
-    def _batches(self) -> Iterator[slice]:
-        size = max(_NUMBERS_IN_A_BATCH // (self._points.shape[1] * self._physics.strains**2), 1)
+    def _batches(self, numbers_each: int) -> Iterator[slice]:
+        size = max(_NUMBERS_IN_A_BATCH // numbers_each, 1)
         return (slice(first, first + size) for first in range(0, len(self._points), size))
 
-    def _to_strains(self, batch: slice) -> np.ndarray:
+    @cached_property
+    def _to_strains(self) -> np.ndarray:
         """(elements, points or 1, s, components · d): from slopes on the reference element to D u."""
-        table = np.tensordot(self._inverse_jacobians[batch], self._physics.operator, (3, 2))
+        table = np.tensordot(self._inverse_jacobians, self._physics.operator, (3, 2))
         return np.moveaxis(table, 2, -1).reshape(*table.shape[:2], self._physics.strains, -1)
 
     def _tested(self, batch: slice, stresses: np.ndarray) -> np.ndarray:
         """Σ over the points of `stresses` (elements, points, s, j) · D z, as (j, elements, components, z)."""
-        fluxes = stresses.mT @ self._to_strains(batch)
+        fluxes = stresses.mT @ self._to_strains[batch]
         fluxes = fluxes.reshape(*fluxes.shape[:3], self._components, -1)
         return np.tensordot(fluxes, self._mesh.reference_gradients, ((1, 4), (0, 1))).swapaxes(0, 1)
 
@@ -145,21 +151,24 @@ class AssembledCell:
             return (weights * values)[..., None, None] * strains
         stresses = values @ strains
         if a.excess is not None and (trace := dilatation(self._physics)) is not None:
-            shares = weights / weights.sum(axis=1, keepdims=True)
-            excess = np.vecdot(shares, a.rows.at_points(a.excess, points))
-            pressures = excess[:, None] * (shares[..., None] * (trace @ strains)).sum(axis=1)
-            stresses += trace[:, None] * pressures[:, None, None]
+            smooth = smoothing(self._mesh.rule[0], weights, self._mesh.degree)
+            dilatations = np.broadcast_to(trace @ strains, stresses.shape[:-1])
+            pressures = smooth @ (a.rows.at_points(a.excess, points)[..., None] * (smooth @ dilatations))
+            stresses += trace[:, None] * pressures[:, :, None]
         return weights[..., None, None] * stresses
 
-    def _add_mean_dilatations(self, blocks: np.ndarray, a: Coefficient) -> None:
+    def _add_excess(self, blocks: np.ndarray, a: Coefficient) -> None:
         trace = dilatation(self._physics)
         assert trace is not None and a.excess is not None
-        for batch in self._batches():
-            weights, nodes = self._mesh.weights[batch], self._node_of[self._mesh.dofs[batch]].astype(np.int64)
-            shares = weights / weights.sum(axis=1, keepdims=True)
-            means = self._tested(batch, shares[..., None, None] * trace[:, None])[0]
-            excess = np.vecdot(weights, a.rows.at_points(a.excess, self._points[batch]))
-            local = np.einsum("e,ecm,ebn->emncb", excess, means, means)
+        mesh, c = self._mesh, self._components
+        for batch in self._batches((c * mesh.dofs.shape[1]) ** 2):
+            weights, nodes = mesh.weights[batch], self._node_of[mesh.dofs[batch]].astype(np.int64)
+            slopes = (trace @ self._to_strains[batch]).reshape(len(nodes), -1, c, mesh.dimension)
+            dilatations = (slopes @ mesh.reference_gradients).reshape(*weights.shape, -1)
+            smoothed = smoothing(mesh.rule[0], weights, mesh.degree) @ dilatations
+            excess = weights * a.rows.at_points(a.excess, self._points[batch])
+            local = smoothed.mT @ (excess[..., None] * smoothed)
+            local = local.reshape(len(nodes), c, nodes.shape[1], c, -1).transpose(0, 2, 4, 1, 3)
             free = nodes < self._nodes
             kept = free[:, :, None] & free[:, None]
             places = np.searchsorted(self._entries, (nodes[:, :, None] * self._nodes + nodes[:, None])[kept])

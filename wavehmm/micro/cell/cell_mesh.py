@@ -39,7 +39,7 @@ class CellMesh:
         key: str,
     ) -> None:
         self.physics, self.coupling, self.piecewise_constant = physics, coupling, piecewise_constant
-        self._key = key
+        self.degree, self._key = degree, key
         if isinstance(geometry, Grid):
             cell_type, geometry_degree = geometry.cell_type, 1
             points, elements = _grid_elements(geometry)

@@ -21,7 +21,7 @@ _POROUS_SOFTENING = 0.1
 class Coefficient:
     """Numbers (rows,) for multiples of the identity, or symmetric matrices (rows, s, s). Zero is a pore.
 
-    `excess` (rows,) is the part of the bulk modulus that acts on each element's mean dilatation.
+    `excess` (rows,) is the part of the bulk modulus that acts on the smoothed dilatation.
     """
 
     def __init__(
@@ -58,7 +58,8 @@ class Coefficient:
     @cached_property
     def floor(self) -> float:
         """Without pores, no effective tensor is smaller in any direction. It makes errors relative."""
-        least = float(np.linalg.eigvalsh(self._harmonic_of_solid)[0])
+        harmonic = self._harmonic_of_solid
+        least = float(harmonic[0, 0] if self.values.ndim == 1 else np.linalg.eigvalsh(harmonic)[0])
         if not self.is_porous:
             return least
         return _POROUS_SOFTENING * least * float(self.rows.mean(1.0 * self.solid)) ** 2
@@ -73,22 +74,21 @@ class Coefficient:
 
     @cached_property
     def terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Units and factors. With an excess, the strain has the mean dilatation as one more component."""
+        """Units and factors. With an excess, the strain has the smoothed dilatation as one more component."""
         if self.excess is None:
             return self.units, self.factors
         units = np.pad(self.plain.units, (0, 1))
         units[-1, -1, -1] = 1
         return units, np.column_stack([self.plain.factors, self.excess])
 
-    def bounds(self, reference: np.ndarray) -> tuple[float, float]:
-        """Numbers with lower · reference ≤ this ≤ upper · reference at every point of the solid."""
+    def bounds(self, whitening: np.ndarray) -> tuple[float, float]:
+        """Of the eigenvalues of whitening · this · whiteningᵀ, at every point of the solid."""
         if self._has_moduli:
-            whitening = np.linalg.inv(np.linalg.cholesky(reference))
             spectra = np.linalg.eigvalsh(whitening @ self._combined(self._extreme_moduli) @ whitening.T)
             return spectra[0, 0], spectra[1, -1]
-        rows = (len(self.values), -1)
-        lower = 1 / (self._inversion[0].reshape(rows) @ reference.ravel()).max()
-        return lower, (self.values.reshape(rows) @ np.linalg.inv(reference).ravel()).max()
+        rows, metric = (len(self.values), -1), whitening.T @ whitening
+        lower = 1 / (self._inversion[0].reshape(rows) @ np.linalg.inv(metric).ravel()).max()
+        return lower, (self.values.reshape(rows) @ metric.ravel()).max()
 
     def eigenvalues(self) -> np.ndarray:
         """(rows, distinct ones), up to a factor near 1. Those that are only rounding are 0."""
@@ -116,9 +116,9 @@ class Coefficient:
 
     def ratio_to(self, other: "Coefficient") -> float | None:
         """The θ for which this is θ times the definite `other`, if there is one."""
-        if self.units is not other.units:
+        if self.units is not other.units or self.is_uniform != other.is_uniform:
             return None
-        ratio = np.trace(self.arithmetic) / np.trace(other.arithmetic)
+        ratio = self.arithmetic[0, 0] / other.arithmetic[0, 0]
         for part in slice(None, None, 1 + len(self.values) // 16), slice(None):
             ours, theirs = self.factors[part], ratio * other.factors[part]
             if (abs(ours - theirs) > 100 * _ROUNDING * abs(theirs).max(axis=1, keepdims=True)).any():

@@ -12,8 +12,8 @@ from wavehmm.micro.cell.porosity import Porosity
 
 # The share of the solid that may hang by corners alone.
 _NOTABLE_SHARE = 0.01
-# By degree: the Poisson's ratio beyond which elements without a treatment lock.
-_LOCKING_POISSON = {1: PLAIN_POISSON, 2: 0.495, 3: 0.499}
+# By degree: the Poisson's ratio beyond which triangles and tetrahedra lock.
+_LOCKING_POISSON = {1: PLAIN_POISSON, 2: 0.49, 3: 0.499}
 
 
 def porous_doubts(porosity: Porosity) -> list[str]:
@@ -22,19 +22,21 @@ def porous_doubts(porosity: Porosity) -> list[str]:
 
 
 def locking_doubts(a: Coefficient, degree: int) -> list[str]:
-    """For elements that stay plain."""
-    limit = _LOCKING_POISSON[min(degree, 3)]
-    if a.values.ndim == 1 or (a.is_uniform or not excess_share(a.values, a.physics, limit).any()):
+    """For triangles and tetrahedra."""
+    if a.values.ndim == 1 or a.is_uniform:
         return []
-    if degree == 1:
-        elements = "triangles and tetrahedra of degree 1"
-        remedy = "Set unit_cell.degree = 2, or use quadrilaterals or hexahedra"
-    else:
-        elements = f"elements of degree {degree}"
-        remedy = "Use unit_cell.degree = 1 with quadrilaterals or hexahedra, which do not lock"
+    locking = [
+        each for each, limit in _LOCKING_POISSON.items() if excess_share(a.values, a.physics, limit).any()
+    ]
+    if degree not in locking:
+        return []
+    remedy = "Use quadrilaterals or hexahedra, which do not lock"
+    if locking[-1] + 1 in _LOCKING_POISSON:
+        remedy += f", or set unit_cell.degree = {locking[-1] + 1}"
     return [
-        f"a phase is nearly incompressible (Poisson's ratio above {limit}), and {elements} lock there: the "
-        f"shear stiffness may come out far too high. {remedy}."
+        f"a phase is nearly incompressible (Poisson's ratio above {_LOCKING_POISSON[degree]}), and triangles "
+        f"and tetrahedra of degree {degree} lock there: the shear stiffness may come out far too high. "
+        f"{remedy}."
     ]
 
 

@@ -9,7 +9,7 @@ g = F_β + K_β χ. For eigenvectors K_β φ = K_a φ / λ with φᵀ K_a φ = 1
 Nothing here inverts K_β, so β may vanish in a phase, or for some strains.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,29 +18,13 @@ from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.modes import Modes, mode_error
+from wavehmm.micro.cell.statics import Statics
 from wavehmm.runtime.errors import RunError
 
 _MOST_SHIFTS = 80
 _LARGEST_CONTRAST = 1e9  # of β, for solving its own cell problem
 # Modes this much faster than the slowest are rounding error, and act as plain damping.
 _WIDEST_SPREAD = 1e13
-
-
-@dataclass(frozen=True, kw_only=True)
-class Statics:
-    """The solved cell problem of a."""
-
-    correctors: np.ndarray
-    tensor: np.ndarray
-    floor: float  # at most the tensor's least eigenvalue that is not 0
-    projector: np.ndarray | None = None  # that removes the strains without stiffness, if there are any
-
-    def projected(self, tensor: np.ndarray) -> np.ndarray:
-        """What has no stiffness strains no solid, and so has no damping either."""
-        if self.projector is None:
-            return tensor
-        tensor = self.projector @ tensor @ self.projector
-        return (tensor + tensor.T) / 2
 
 
 def proportional_modes(statics: Statics, time: float, with_shapes: bool) -> tuple[Modes, np.ndarray]:

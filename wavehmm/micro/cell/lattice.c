@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <string.h>
 
-#define MOST 7 /* components of a strain, with the mean dilatation */
+#define MOST 7 /* components of a strain, with the smoothed dilatation */
 #define LANES _Pragma("GCC unroll 16") for (int k = 0; k < W; k++)
 #define LENGTH ((n[2] + W - 1) / W * W + 2)
 #define PADDED_BOXES ((size_t)(n[0] + 2 * n[3]) * (n[1] + 2 * n[4]) * LENGTH)
@@ -36,8 +36,9 @@ void pad(const int *n, int fields, const double *values, double *padded) {
 }
 
 static inline void gather_row(int from, int to, const int *offsets, const double *factors,
-                              const double *padded, double *restrict result) {
-  double sum[W] = {0};
+                              const double *padded, double constant, double *restrict result) {
+  double sum[W];
+  LANES sum[k] = constant;
   for (int t = from; t < to; t++) {
     const double *neighbour = padded + offsets[t];
     LANES sum[k] += factors[t] * neighbour[k];
@@ -50,7 +51,7 @@ void gather(const int *n, int rows, const int *starts, const int *offsets, const
             const double *padded, double *result) {
   CHUNKS
     for (int row = 0; row < rows; row++)
-      gather_row(starts[row], starts[row + 1], offsets, factors, padded + PADDED_AT,
+      gather_row(starts[row], starts[row + 1], offsets, factors, padded + PADDED_AT, 0,
                  result + (chunk * rows + row) * W);
 }
 
@@ -87,10 +88,9 @@ void energy(const int *n, int strains, int size, int classes, int points, const 
             const double *factors, const double *weights, const int *slots, const double *uniform, int terms,
             const int *places, const double *entries, int width, const double *table, const int *labels,
             const double *padded, double *tensor) {
-  double sums[MOST][MOST][W] = {0};
+  _Alignas(64) double sums[MOST][MOST][W] = {0}, strain[MOST][MOST][W], a[MOST * MOST][W];
   CHUNKS
     for (int q = 0; q < points; q++) {
-      double strain[MOST][MOST][W], a[MOST * MOST][W];
       if (q == 0 || slots[q] != slots[q - 1]) {
         const size_t point = slots[q] * BOXES + AT;
         if (WIDTH < W) memset(a, 0, width * sizeof(a[0]));
@@ -100,11 +100,9 @@ void energy(const int *n, int strains, int size, int classes, int points, const 
             for (int c = 0; c < width; c++) a[c][k] = table[(labels ? labels[point + k] : point + k) * width + c];
       }
       for (int p = 0; p < strains; p++) {
-        for (int l = 0; l < size; l++) {
+        for (int l = 0; l < size; l++)
           gather_row(starts[q * size + l], starts[q * size + l + 1], offsets, factors,
-                     padded + p * classes * PADDED_BOXES + PADDED_AT, strain[p][l]);
-          LANES strain[p][l][k] += uniform[l * strains + p];
-        }
+                     padded + p * classes * PADDED_BOXES + PADDED_AT, uniform[l * strains + p], strain[p][l]);
         for (int t = 0; t < terms;) {
           const int row = places[3 * t + 1];
           double stress[W] = {0};

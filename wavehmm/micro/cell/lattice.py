@@ -1,56 +1,73 @@
 """The periodic cell problem on a grid: CG, preconditioned by FFT."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.blas import daxpy
 
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.fourier import FourierInverse
 from wavehmm.micro.cell.grid import Grid
+from wavehmm.micro.cell.iteration import Iteration
 from wavehmm.micro.cell.locking import bulk_modulus, excess_share, isotropic_units
-from wavehmm.micro.cell.sparse import ACCURACY, Motions, SparseSolver
-from wavehmm.micro.cell.stencil import Stencil, StencilMatrix
+from wavehmm.micro.cell.pixels import Pixels, are_pixels
+from wavehmm.micro.cell.sparse import BYTES_AN_ENTRY, Motions, SparseSolver
+from wavehmm.micro.cell.stencil import Stencil
 from wavehmm.physics import Physics
+from wavehmm.runtime.errors import RunError
+from wavehmm.runtime.machine import memory_limits
 
-# Iterations that cost about as much as the sparse solver. By dimension.
+# Iterations for each component that cost about as much as the sparse solver. By dimension.
 _ITERATION_LIMIT = {2: 150, 3: 300}
+# How many times as many are tried where the sparse solver would not fit in memory.
+_PATIENCE = 50
+_SURELY_FREE_BYTES = 1e8
 # Unknowns up to which a factorization costs less than the calls of the iterations.
 _SMALL = 300
 # Contrast times condition number up to which single precision in the FFT costs no iterations.
 _SINGLE_PRECISION_LIMIT = 1e9
 
 
-class LatticeCell(Stencil):
+class LatticeCell:
     """The same operations as `AssembledCell`, without a mesh."""
 
     def __init__(
         self, grid: Grid, physics: Physics, degree: int, piecewise_constant: bool, sparse: SparseSolver
     ) -> None:
-        super().__init__(grid, physics, degree, piecewise_constant)
-        self.unknowns = self.classes * grid.boxes
-        self._sparse = sparse
+        self.stencil = Stencil(grid, physics, degree, piecewise_constant)
+        self.unknowns = self.stencil.classes * grid.boxes
+        self._grid, self._physics, self._sparse = grid, physics, sparse
+        self._operators = (
+            Pixels(grid, physics) if are_pixels(grid, degree, piecewise_constant) else self.stencil
+        )
         self._condition = (degree * max(grid.extent) / grid.spacing.min()) ** 2
         self._last: tuple[np.ndarray, bool, FourierInverse] | None = None
-        self._hopeless_contrast = np.inf
+        self._hopeless_contrast = {False: np.inf, True: np.inf}  # without and with pores
+
+    def matrix(self, a: Coefficient) -> Any:
+        return self._operators.matrix(a)
+
+    def apply(self, matrix: Any, fields: np.ndarray) -> np.ndarray:
+        return self._operators.apply(matrix, fields)
+
+    def loads(self, a: Coefficient) -> np.ndarray:
+        return self._operators.loads(a)
+
+    def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
+        return self._operators.energy(a, correctors)
 
     def solve(
         self, a: Coefficient, loads: np.ndarray, accuracy: float, guess: np.ndarray | None = None
     ) -> np.ndarray:
         """Solutions whose errors have an energy below `accuracy` times the coefficient's floor."""
-        if self.unknowns == self.physics.components:
+        if self.unknowns == self._physics.components:
             return np.zeros_like(loads)
-        matrix, chosen = self.matrix(a), self._sparse.chosen
-        if not chosen and self.unknowns > _SMALL and self.grid.dimension > 1:
-            reference, inverse = self._inverse_near(a)
-            lower, upper = a.bounds(reference)
-            if upper / lower < self._hopeless_contrast:
-                solutions = self._iterate(a, matrix, loads, guess, inverse, lower, upper, accuracy)
-                if solutions is not None:
-                    return solutions
-                self._hopeless_contrast = upper / lower / 2
+        chosen = self._sparse.chosen
+        suits_fft = not chosen and self.unknowns > _SMALL and self._grid.dimension > 1
+        if suits_fft and (solutions := self._iterate(a, loads, accuracy, guess)) is not None:
+            return solutions
 
         def by_fft(residuals: np.ndarray) -> np.ndarray:
             inverse = self._inverse_near(a)[1]
@@ -59,7 +76,7 @@ class LatticeCell(Stencil):
         # Options for the iteration alone keep the FFT.
         keeps_fft = chosen and all(name.startswith("ksp_") for name in chosen)
         solutions = self._sparse.solve(
-            self.to_csr(matrix),
+            self.stencil.to_csr(self.stencil.matrix(a)),
             self._by_node(loads),
             a,
             accuracy,
@@ -72,81 +89,66 @@ class LatticeCell(Stencil):
     def at_nodes(self, fields: np.ndarray, mesh: CellMesh) -> np.ndarray:
         """(fields, nodes of the mesh, components)."""
         unknown_of = np.empty(mesh.nodes, dtype=np.intp)
-        unknown_of[mesh.dofs] = self.element_nodes()[mesh.rows]
-        components = self.physics.components
+        unknown_of[mesh.dofs] = self.stencil.element_nodes()[mesh.rows]
+        components = self._physics.components
         return fields.reshape(len(fields), components, self.unknowns // components).mT[:, unknown_of]
+
+    def _iterate(
+        self, a: Coefficient, loads: np.ndarray, accuracy: float, guess: np.ndarray | None
+    ) -> np.ndarray | None:
+        """None if the sparse solver is likely to be faster."""
+        whitening, inverse = self._inverse_near(a)
+        lower, upper = a.bounds(whitening)
+        if upper / lower >= self._hopeless_contrast[a.is_porous]:
+            return None
+        limit = _ITERATION_LIMIT[self._grid.dimension] * self._physics.components
+        iteration = Iteration(
+            apply=functools.partial(self._operators.apply, self.matrix(a)),
+            inverse=inverse,
+            single=upper / lower * self._condition < _SINGLE_PRECISION_LIMIT,
+            lower=lower,
+            is_bound=not a.is_porous and a.excess is None,
+            limit=limit if self._sparse_fits else _PATIENCE * limit,
+        )
+        if (solutions := iteration.solve(loads, guess, accuracy, a.floor)) is not None:
+            return solutions
+        if not self._sparse_fits:
+            raise RunError(
+                f"A cell problem was not solved within {iteration.limit:,} iterations, and the other solvers "
+                "would not fit in memory. Make a very soft phase void, or give the cell fewer elements."
+            )
+        self._hopeless_contrast[a.is_porous] = upper / lower / 2
+        return None
+
+    @functools.cached_property
+    def _sparse_fits(self) -> bool:
+        needed = BYTES_AN_ENTRY * len(self.stencil.entries) * self._grid.boxes
+        return needed < _SURELY_FREE_BYTES or needed < min(limit.size for limit in memory_limits())
 
     @functools.cached_property
     def _motions(self) -> Motions:
-        return Motions(self.physics.free_motions(self.places()), self.physics.components)
+        return Motions(self._physics.free_motions(self.stencil.places()), self._physics.components)
 
     def _by_node(self, fields: np.ndarray) -> np.ndarray:
-        return fields.reshape(len(fields), self.physics.components, -1).mT.reshape(fields.shape)
+        return fields.reshape(len(fields), self._physics.components, -1).mT.reshape(fields.shape)
 
     def _by_component(self, fields: np.ndarray) -> np.ndarray:
-        return fields.reshape(len(fields), -1, self.physics.components).mT.reshape(fields.shape)
+        return fields.reshape(len(fields), -1, self._physics.components).mT.reshape(fields.shape)
 
     def _inverse_near(self, a: Coefficient) -> tuple[np.ndarray, FourierInverse]:
-        """A constant coefficient and its inverse. The last one serves until the anisotropy changes much."""
+        """For a constant coefficient, which serves until the anisotropy changes much: its whitening too."""
         tensor, has_excess = a.arithmetic / np.trace(a.arithmetic), a.excess is not None
         if self._last is not None and self._last[1] == has_excess:
-            ratios = scipy.linalg.eigvalsh(tensor, self._last[0])
+            ratios = np.linalg.eigvalsh(self._last[0] @ tensor @ self._last[0].T)
             if ratios[-1] < 1.5 * ratios[0]:
                 return self._last[0], self._last[2]
         split = tensor
         if has_excess:
-            excess = excess_share(tensor[None], self.physics) * bulk_modulus(tensor[None], self.physics)
-            split = scipy.linalg.block_diag(tensor - excess * isotropic_units(self.physics)[0], excess)
-        self._last = tensor, has_excess, FourierInverse(self, split)
-        return tensor, self._last[2]
-
-    def _iterate(
-        self,
-        a: Coefficient,
-        matrix: StencilMatrix,
-        loads: np.ndarray,
-        guess: np.ndarray | None,
-        inverse: FourierInverse,
-        lower: float,
-        upper: float,
-        accuracy: float,
-    ) -> np.ndarray | None:
-        """CG for all loads side by side, or None if it is too slow.
-
-        The error's energy is at most r · inverse(r) / lower, so the stopping rule is a guarantee.
-        """
-        floor = a.floor * (1e-3 if a.is_porous or a.excess is not None else 1)
-        single = upper / lower * self._condition < _SINGLE_PRECISION_LIMIT
-
-        def precondition(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            scaled = np.empty(residuals.shape, np.float32 if single else float)
-            np.multiply(residuals, 1 / lower, out=scaled, casting="same_kind")
-            corrections = np.ascontiguousarray(inverse(scaled), dtype=float)
-            return corrections, np.vecdot(residuals, corrections)
-
-        # daxpy works in place on contiguous rows only.
-        solutions, residuals = np.zeros(loads.shape), loads.copy(order="C")
-        if guess is not None:
-            solutions += guess
-            residuals -= self.apply(matrix, guess)
-        directions, errors = precondition(residuals)
-        active = np.arange(len(loads))
-        for _ in range(_ITERATION_LIMIT[self.grid.dimension]):
-            going = ~(errors <= accuracy * floor)
-            if not going.all():
-                active, residuals, directions, errors = (
-                    x[going] for x in (active, residuals, directions, errors)
-                )
-            if not active.size:
-                # The recursion can drift from the true residual.
-                _, errors = precondition(loads - self.apply(matrix, solutions))
-                return solutions if errors.max() <= 2 * max(accuracy, ACCURACY) * floor else None
-            images = self.apply(matrix, directions)
-            for i, step in enumerate(errors / np.vecdot(directions, images)):
-                daxpy(directions[i], solutions[active[i]], a=step)
-                daxpy(images[i], residuals[i], a=-step)
-            corrections, new_errors = precondition(residuals)
-            for i, ratio in enumerate(new_errors / errors):
-                daxpy(directions[i], corrections[i], a=ratio)
-            directions, errors = corrections, new_errors
-        return None
+            excess = excess_share(tensor[None], self._physics) * bulk_modulus(tensor[None], self._physics)
+            split = scipy.linalg.block_diag(tensor - excess * isotropic_units(self._physics)[0], excess)
+        self._last = (
+            np.linalg.inv(np.linalg.cholesky(tensor)),
+            has_excess,
+            FourierInverse(self.stencil, split),
+        )
+        return self._last[0], self._last[2]

@@ -1,10 +1,12 @@
-"""Nearly incompressible phases: the part of the bulk stiffness that acts on an element's mean dilatation.
+"""Nearly incompressible phases: the excess of the bulk modulus, which acts on a smoothed dilatation.
 
-Elements of degree 1 cannot bend and keep their volume at every point. So each point keeps the bulk stiffness
-of ν = 0.45, and only the excess is moved. That is continuous in ν, and proportional to the coefficient.
+Elements cannot bend and keep their volume at every point. Beyond ν = 0.45 they keep it only roughly:
+the dilatation is projected on the polynomials of one degree less, which at degree 1 is the element's mean.
+The excess is continuous in ν, and proportional to the coefficient.
 """
 
 import functools
+import itertools
 
 import numpy as np
 import scipy.linalg
@@ -31,17 +33,31 @@ def isotropic_units(physics: Physics) -> np.ndarray:
 
 
 def excess_share(matrices: np.ndarray, physics: Physics, poisson: float = PLAIN_POISSON) -> np.ndarray:
-    """For each of `matrices` (n, s, s), the share of its bulk modulus beyond that of this Poisson's ratio."""
+    """For each of `matrices` (n, s, s), the share of its bulk modulus that is excess: 0 up to `poisson`.
+
+    What is left falls from the bulk modulus of that Poisson's ratio towards that of ν = 0.
+    """
     share, trace = np.zeros(len(matrices)), dilatation(physics)
     if trace is None:
         return share
     d, rows = physics.dimension, matrices.reshape(len(matrices), -1)
     shear = rows @ np.linalg.pinv(isotropic_units(physics).reshape(2, -1))[:, 1]
-    allowed = (2 * poisson / (1 - 2 * poisson) + 2 / d) * shear
+    least, allowed = 2 / d * shear, (2 * poisson / (1 - 2 * poisson) + 2 / d) * shear
     # The modulus under a uniform dilatation is cheap, and never smaller than the true one.
     suspects = np.flatnonzero(rows @ np.outer(trace, trace).ravel() > (1 + _ROUNDING) * d**2 * allowed)
-    share[suspects] = 1 - allowed[suspects] / bulk_modulus(matrices[suspects], physics)
-    return share.clip(0)
+    least, allowed = least[suspects], allowed[suspects]
+    bulk = np.maximum(bulk_modulus(matrices[suspects], physics), allowed)
+    left = least + (allowed - least) * (allowed / bulk) ** 2
+    share[suspects] = (1 - left / bulk) * (bulk > allowed)
+    return share
+
+
+def smoothing(points: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:
+    """The projections (..., q, q) of a dilatation at the reference `points`, with `weights` (..., q)."""
+    powers = [each for each in itertools.product(range(degree), repeat=points.shape[1]) if sum(each) < degree]
+    basis = np.prod((points[:, None] - 0.5) ** np.array(powers), axis=2)
+    weighted = basis.T * weights[..., None, :]
+    return basis @ np.linalg.solve(weighted @ basis, weighted)
 
 
 def bulk_modulus(matrices: np.ndarray, physics: Physics) -> np.ndarray:

@@ -46,10 +46,11 @@ class Sampling:
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The mean over the unit cell of `values` (size, ...). Holes count as 0."""
         weights = self.weights.ravel() * (self.filled / self.weights.sum())
-        if self.weights.ndim == 2:
-            return np.tensordot(weights, values, 1)
-        by_slot = values.reshape(len(weights), self.owner_count, *values.shape[1:])
-        return np.tensordot(weights, np.einsum("so...->s...", by_slot, dtype=float), 1) / self.owner_count
+        columns = np.reshape(values, (self.size, -1))
+        if self.weights.ndim == 1:
+            by_slot = columns.reshape(len(weights), self.owner_count, -1)
+            columns = np.einsum("so...->s...", by_slot, dtype=float) / self.owner_count
+        return (weights @ columns).reshape(np.shape(values)[1:])
 
     def shares(self, labels: np.ndarray, count: int) -> np.ndarray:
         """The share of the unit cell that each of `count` labels takes."""
@@ -86,7 +87,9 @@ class Rows:
         return rows, np.arange(-1, count)[used]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        return self.sampling.mean(values) if self.shares is None else np.tensordot(self.shares, values, 1)
+        if self.shares is None:
+            return self.sampling.mean(values)
+        return (self.shares @ values.reshape(len(values), -1)).reshape(values.shape[1:])
 
     def at_points(self, values: np.ndarray, points: np.ndarray | slice = slice(None)) -> np.ndarray:
         return values[points if self.labels is None else self.labels[points]]

@@ -11,9 +11,6 @@ from wavehmm.physics import Physics
 from wavehmm.problem import Coupling
 from wavehmm.runtime.errors import InputError
 
-# Of a tensor scaled to a unit diagonal: what rounding in its sums can leave of a zero eigenvalue.
-_ROUNDING = 1e-11
-
 
 class Porosity:
     """For the points that are `solid`. A box or element with one such point counts as solid."""
@@ -97,17 +94,3 @@ def bears_nothing() -> InputError:
         "wave can pass. Check which phase is void. If the grains lie in a matrix, give that as a phase; "
         "if they touch only outside this section, give the cell in 3D."
     )
-
-
-def stiff_projector(tensor: np.ndarray, noise: float) -> np.ndarray:
-    """The projector that removes the strains whose energy is only `noise`, or rounding."""
-    stiff = np.flatnonzero(np.diag(tensor) > noise)
-    projector = np.zeros_like(tensor)
-    if stiff.size:
-        scales = np.sqrt(np.diag(tensor)[stiff])
-        values, axes = np.linalg.eigh(tensor[np.ix_(stiff, stiff)] / np.outer(scales, scales))
-        strains = axes / scales[:, None]
-        is_null = (values < _ROUNDING) | (values < noise * np.square(strains).sum(axis=0))
-        null = np.linalg.qr(strains[:, is_null])[0]
-        projector[np.ix_(stiff, stiff)] = np.eye(len(stiff)) - null @ null.T
-    return projector

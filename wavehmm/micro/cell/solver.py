@@ -13,21 +13,21 @@ from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.doubts import locking_doubts, porous_doubts
 from wavehmm.micro.cell.grid import Grid
-from wavehmm.micro.cell.krylov import Statics, proportional_modes, rich_modes
+from wavehmm.micro.cell.krylov import proportional_modes, rich_modes
 from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.locking import excess_share
 from wavehmm.micro.cell.modes import Modes, compress
+from wavehmm.micro.cell.pixels import are_pixels
 from wavehmm.micro.cell.points import Rows, Sampling
-from wavehmm.micro.cell.porosity import Porosity, bears_nothing, stiff_projector
-from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
+from wavehmm.micro.cell.porosity import Porosity
+from wavehmm.micro.cell.sparse import ACCURACY, BYTES_AN_ENTRY, SparseSolver
+from wavehmm.micro.cell.statics import solve_statics
 from wavehmm.physics import Physics, Scalar
 from wavehmm.problem import Assembly, Coupling, PetscOptions
 from wavehmm.runtime.errors import InputError
 
 # The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
 _CORRECTOR_ERROR = 1e-9
-# Over a porous cell's floor: the energies of its closest solve's error, and of a strain without stiffness.
-_CLOSEST, _NO_STIFFNESS = 1e-16, 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,8 +116,13 @@ class CellSolver:
         d, s, components = self.dimension, self.physics.strains, self.physics.components
         entries = self.unknowns * components * (self.degree + 2) ** d
         at_a_point = 2 * d + 3 + (0 if self._piecewise_constant or components == 1 else 4 * s * s)
-        data = 8 * self._sampling.size * at_a_point + 80 * s * self.unknowns
-        return data + entries * (8 if self._on_lattice else 120)
+        data = 8 * self._sampling.size * at_a_point
+        if not (isinstance(self.geometry, Grid) and self._on_lattice):
+            return data + 80 * s * self.unknowns + BYTES_AN_ENTRY * entries
+        has_stencil = not are_pixels(self.geometry, self.degree, self._piecewise_constant)
+        # The FFT's matrices couple all unknowns of a box.
+        inverse = 3 * components * self.degree**d
+        return data + 8 * (self.unknowns * (3 * s + 10 + inverse) + has_stencil * entries)
 
     @property
     def space(self) -> fem.FunctionSpace:
@@ -202,9 +207,9 @@ class CellSolver:
 
     @property
     def _treats_locking(self) -> bool:
-        """A simplex of degree 1 has one dilatation anyway, and higher degrees would lose their order."""
+        """A simplex's dilatation has one degree less anyway, so smoothing it changes nothing."""
         shape = self.geometry.cell_type.name if isinstance(self.geometry, Grid) else self.geometry.shape
-        return self.degree == 1 and shape in ("quadrilateral", "hexahedron")
+        return shape in ("quadrilateral", "hexahedron")
 
     def _table(self, values: np.ndarray | float, labels: np.ndarray | None) -> np.ndarray:
         table, s, size = np.ascontiguousarray(values, dtype=float), self.physics.strains, self._sampling.size
@@ -254,7 +259,9 @@ class CellSolver:
         tolerance: float | None,
     ) -> CellSolution:
         accuracy = _CORRECTOR_ERROR**2 if correctors else ACCURACY
-        statics = self._statics(a, min(accuracy, (tolerance / 100) ** 2) if tolerance else accuracy)
+        statics = solve_statics(
+            self._cell, a, min(accuracy, (tolerance / 100) ** 2) if tolerance else accuracy
+        )
         time = beta.ratio_to(a) if beta else 0.0
         modes = uncompressed = shapes = None
         if beta and time is None:
@@ -278,26 +285,6 @@ class CellSolver:
             correctors=self._nodal(statics.correctors, porosity, True) if correctors else None,
             shapes=self._nodal(shapes, porosity, False) if correctors and shapes is not None else None,
         )
-
-    def _statics(self, a: Coefficient, accuracy: float) -> Statics:
-        cell = self._cell
-        if a.is_uniform:
-            chi = np.zeros((self.physics.strains, cell.unknowns))
-            return Statics(correctors=chi, tensor=a.arithmetic, floor=a.floor)
-        loads = cell.loads(a)
-        chi = cell.solve(a, np.negative(loads, out=loads), accuracy)
-        tensor = cell.energy(a, chi)
-        if not a.is_porous or (least := np.linalg.eigvalsh(tensor)[0]) >= a.floor:
-            return Statics(correctors=chi, tensor=tensor, floor=a.floor)
-        # Softer than the floor supposed. A closer solve tells a soft direction from one without stiffness.
-        chi = cell.solve(a, loads, min(accuracy, max(accuracy * least / a.floor, _CLOSEST)), chi)
-        tensor = cell.energy(a, chi)
-        projector = stiff_projector(tensor, _NO_STIFFNESS * a.floor)
-        if not (rank := round(np.trace(projector))):
-            raise bears_nothing()
-        floor = min(a.floor, np.linalg.eigvalsh(tensor)[-rank])
-        statics = Statics(correctors=chi, tensor=tensor, floor=floor, projector=projector)
-        return replace(statics, tensor=statics.projected(tensor))
 
     def _thinner(self, arrays: list[Any]) -> tuple["CellSolver", list[Any]] | None:
         """The same problem on one layer of boxes, if all given `arrays` repeat from layer to layer.

@@ -18,6 +18,7 @@ from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.petsc_options import apply_options, user_options
 
 ACCURACY = 1e-10  # of the tensor, relative
+BYTES_AN_ENTRY = 120  # of a matrix, with its assembly and its solver
 # Unknowns up to which PETSc's own Cholesky, and nodes up to which MUMPS, beat the next solver. By dimension.
 _CHOLESKY_LIMIT = {1: np.inf, 2: 30_000, 3: 1_000}
 _MUMPS_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
@@ -66,7 +67,8 @@ class SparseSolver:
     ) -> np.ndarray:
         """One solution for each row of `loads`, with an error of energy `accuracy` times the floor of `a`.
 
-        `preconditioner` replaces the default one. A `guess` asks for a closer solve of a porous cell.
+        `matrix` is overwritten. `preconditioner` replaces the default one. A `guess` asks for a closer solve
+        of a porous cell.
         """
         if loads.shape[1] <= motions.free or not loads.any():
             return np.zeros_like(loads)
@@ -76,7 +78,8 @@ class SparseSolver:
         nodes = (diagonal.reshape(-1, motions.fields.shape[-1]) > _LIFT**2 * scale).all(axis=1)
         if a.is_porous:
             scale = diagonal.reshape(len(nodes), -1)[nodes].min()
-        matrix, loads, floor = matrix / scale, loads / scale, a.floor / scale
+        matrix.data /= scale
+        loads, floor = loads / scale, a.floor / scale
         scaled = (lambda residuals: scale * preconditioner(residuals)) if preconditioner else None
         if a.is_porous:
             return self._solve_porous(matrix, loads, floor, accuracy, motions.fields, nodes, guess, scaled)

@@ -3,7 +3,9 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,7 +13,7 @@ import scipy.sparse
 from wavehmm.micro.cell.coefficient import Coefficient, unit_strains
 from wavehmm.micro.cell.element import lagrange, quadrature
 from wavehmm.micro.cell.grid import Grid
-from wavehmm.micro.cell.locking import dilatation
+from wavehmm.micro.cell.locking import dilatation, smoothing
 from wavehmm.physics import Physics
 from wavehmm.runtime.compiling import Kernels, packaged_kernels
 
@@ -35,7 +37,7 @@ class _Gather:
 @dataclass(frozen=True)
 class StencilMatrix:
     chunks: np.ndarray  # (lines, chunks in a line, entries, boxes in a chunk)
-    sources: np.ndarray  # for each chunk, one with the same numbers
+    multiply: Callable[..., None]
 
 
 class Stencil:
@@ -73,8 +75,8 @@ class Stencil:
         strains = np.einsum("sci,eqin->eqscn", physics.operator, gradients)
         self._strains = strains.reshape(*strains.shape[:3], -1)
         if (trace := dilatation(physics)) is not None:
-            mean = np.average(trace @ self._strains, axis=1, weights=weights)[:, None, None]
-            self._strains = np.concatenate([self._strains, np.repeat(mean, len(weights), axis=1)], axis=2)
+            smoothed = smoothing(points, weights, degree) @ (trace @ self._strains)
+            self._strains = np.concatenate([self._strains, smoothed[:, :, None]], axis=2)
         self._weights = np.tile(weights / (weights.sum() * len(jacobians) * grid.boxes), (len(jacobians), 1))
         self._slots = np.arange(self._weights.size, dtype=np.intc).reshape(self._weights.shape)
         self._slots *= not piecewise_constant
@@ -86,33 +88,31 @@ class Stencil:
         self._entry_of = entry_of.reshape(row.shape)
         self._row_starts = np.searchsorted(self.entries[:, 0], np.arange(self.classes + 1)).astype(np.intc)
         self._column_offsets = self._offset(self.entries[:, 1], self.entries[:, 2:]).astype(np.intc)
-        self._tables: dict[bytes, _Tables] = {}
+        self._made: dict[tuple[Callable[..., Any], bytes], Any] = {}
 
     def matrix(self, a: Coefficient) -> StencilMatrix:
-        chunks = self._gather(self._tables_of(a).matrix, a)
+        chunks = self._gather(self._for_units(Stencil._matrix_terms, a), a)
         sources = np.empty(chunks.shape[:2], dtype=np.intc)
         _kernels()("find_repeats", sources.size, sources.shape[1], chunks[0, 0].size, chunks, sources)
-        return StencilMatrix(chunks, sources)
+        terms = self.classes, self._row_starts, self._column_offsets, chunks, sources
+        return StencilMatrix(chunks, _kernels().bind("apply", self._sizes, *terms))
 
     def loads(self, a: Coefficient) -> np.ndarray:
         """mean a e_j · D z, one row for each j."""
-        return self._by_row(self._gather(self._tables_of(a).loads, a)).reshape(self.physics.strains, -1)
+        return self._by_row(self._gather(self._for_units(Stencil._load_terms, a), a)).reshape(
+            self.physics.strains, -1
+        )
 
     def apply(self, matrix: StencilMatrix, fields: np.ndarray) -> np.ndarray:
         result = np.empty(fields.shape)
-        terms = self.classes, self._row_starts, self._column_offsets, matrix.chunks, matrix.sources
-        _kernels()("apply", self._sizes, *terms, len(fields), self._pad(fields), result)
+        matrix.multiply(len(fields), *Kernels.pointers(self._pad(fields), result))
         return result
 
     def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
         """mean (e_i + Dχ_i) · a (e_j + Dχ_j), as a sum of squares: a stiff phase cancels nothing."""
-        s, tables, factors = self.physics.strains, self._tables_of(a), a.terms[1]
-        tensor, strains = np.empty((s, s)), tables.strains
-        sizes = self._sizes, s, len(tables.uniform), self.classes, self._weights.size
-        points = strains.starts, strains.offsets, strains.factors, self._weights, self._slots, tables.uniform
-        terms = len(tables.entries), tables.places, tables.entries
-        coefficient = factors.shape[1], np.ascontiguousarray(factors), a.rows.labels
-        _kernels()("energy", *sizes, *points, *terms, *coefficient, self._pad(correctors), tensor)
+        tensor, factors = np.empty((self.physics.strains,) * 2), np.ascontiguousarray(a.terms[1])
+        given = Kernels.pointers(factors.shape[1], factors, a.rows.labels, self._pad(correctors), tensor)
+        self._for_units(Stencil._energy_kernel, a)(*given)
         return tensor
 
     def uniform_entries(self, tensor: np.ndarray) -> np.ndarray:
@@ -153,11 +153,37 @@ class Stencil:
         moved = [np.roll(boxes, -shift, range(boxes.ndim)).ravel() for shift in shifts]
         return np.array(moved) + (classes[:, None] * boxes.size).astype(np.int32)
 
-    def _tables_of(self, a: Coefficient) -> "_Tables":
+    def _for_units[T](self, make: Callable[["Stencil", np.ndarray], T], a: Coefficient) -> T:
+        """What `make` builds from the units of a coefficient, of which there are few sets."""
         units = a.terms[0]
-        if (key := units.tobytes()) not in self._tables:
-            self._tables[key] = _Tables(self, units)
-        return self._tables[key]
+        if (key := (make, units.tobytes())) not in self._made:
+            self._made[key] = make(self, units)
+        return self._made[key]
+
+    def _matrix_terms(self, units: np.ndarray) -> _Gather:
+        return self._assembler(
+            units, self._strains[:, :, : units.shape[1]], self._entry_of, len(self.entries)
+        )
+
+    def _load_terms(self, units: np.ndarray) -> _Gather:
+        s = self.physics.strains
+        rows = np.arange(s) * self.classes + self._classes[:, :, None]
+        return self._assembler(units, unit_strains(self.physics, units.shape[1]), rows, s * self.classes)
+
+    def _energy_kernel(self, units: np.ndarray) -> Callable[..., None]:
+        size = units.shape[1]
+        rows = np.arange(self._weights.size * size).reshape(*self._weights.shape, size, 1)
+        nodes = self._offset(self._classes, self._shifts)[:, None, None, :]
+        strains = _collect(rows, nodes, self._strains[:, :, :size], rows.size)
+        sizes = self._sizes, self.physics.strains, size, self.classes, self._weights.size
+        points = strains.starts, strains.offsets, strains.factors, self._weights, self._slots
+        rows, numbers, columns = np.nonzero(units.swapaxes(0, 1))
+        terms = (
+            len(rows),
+            np.column_stack([numbers, rows, columns]).astype(np.intc),
+            units[numbers, rows, columns],
+        )
+        return _kernels().bind("energy", *sizes, *points, unit_strains(self.physics, size), *terms)
 
     def _assembler(self, units: np.ndarray, columns: np.ndarray, rows: np.ndarray, count: int) -> _Gather:
         """From the factors of `units` to the integrals of D z · unit · `columns`, summed in `rows`."""
@@ -198,36 +224,6 @@ class Stencil:
     def _by_row(self, chunks: np.ndarray) -> np.ndarray:
         lines = chunks.transpose(2, 0, 1, 3).reshape(chunks.shape[2], -1, self._length)
         return lines[..., : self.grid.elements[-1]]
-
-
-class _Tables:
-    """What the kernels need for coefficients that are sums of these `units`."""
-
-    def __init__(self, stencil: Stencil, units: np.ndarray) -> None:
-        self._stencil, self._units = stencil, units
-        self._strains = stencil._strains[:, :, : units.shape[1]]
-        self.uniform = unit_strains(stencil.physics, units.shape[1])
-        rows, numbers, columns = np.nonzero(units.swapaxes(0, 1))
-        self.places = np.column_stack([numbers, rows, columns]).astype(np.intc)
-        self.entries = units[numbers, rows, columns]
-
-    @functools.cached_property
-    def matrix(self) -> _Gather:
-        stencil = self._stencil
-        return stencil._assembler(self._units, self._strains, stencil._entry_of, len(stencil.entries))
-
-    @functools.cached_property
-    def loads(self) -> _Gather:
-        stencil, s = self._stencil, self.uniform.shape[1]
-        rows = np.arange(s) * stencil.classes + stencil._classes[:, :, None]
-        return stencil._assembler(self._units, self.uniform, rows, s * stencil.classes)
-
-    @functools.cached_property
-    def strains(self) -> _Gather:
-        stencil, shape = self._stencil, self._strains.shape[:3]
-        rows = np.arange(math.prod(shape)).reshape(*shape, 1)
-        nodes = stencil._offset(stencil._classes, stencil._shifts)[:, None, None, :]
-        return _collect(rows, nodes, self._strains, rows.size)
 
 
 def _collect(rows: np.ndarray, offsets: np.ndarray, factors: np.ndarray, count: int) -> _Gather:
