@@ -1,11 +1,52 @@
-"""One cell problem: 128² triangles against a direct solver, and a 96³ sphere against multigrid."""
+"""One cell problem: scalar ones against plain DOLFINx, and elastic ones against muGrid."""
 
-from benchmarks.harness import measure, print_table, require_agreement
+import importlib.util
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from benchmarks.harness import BenchmarkError, measure, print_table, require_agreement
 
 _OURS = "benchmarks.contenders.one_cell"
+_NO_MUGRID = """
+muGrid is left out: it is not installed. Give it an environment of its own, and name that:
+    python -m venv build/mugrid && build/mugrid/bin/pip install muGrid==1.6.1
+    MUGRID_PYTHON=build/mugrid/bin/python python -m benchmarks cells"""
 
 
 def run(quick: bool) -> None:
+    _scalar(quick)
+    _elastic(quick)
+
+
+def _elastic(quick: bool) -> None:
+    python = os.environ.get("MUGRID_PYTHON") or (importlib.util.find_spec("muGrid") and sys.executable)
+    if python and not (python := shutil.which(python)):
+        raise BenchmarkError("MUGRID_PYTHON names no program. Correct it, or unset it.")
+    if not python:
+        print(_NO_MUGRID)
+    rows = []
+    for dimension, side in ((3, 16), (2, 64)) if quick else ((3, 64), (2, 512)):
+        size = f"{side}{'²' if dimension == 2 else '³'}"
+        ours, comparison = measure(_OURS, "elastic", dimension, side), ["–"] * 3
+        if python:
+            peer = measure(
+                "benchmarks.baselines.mugrid_cell", dimension, side, python=str(Path(python).absolute())
+            )
+            difference = require_agreement(f"The {size} elastic ball", ours["tensor"], peer["tensor"], 1e-9)
+            comparison = [peer["seconds"], peer["seconds"] / ours["seconds"], difference]
+        rows.append((f"{size} ball, contrast 10", ours["seconds"], *comparison, ours["peak_bytes"] / 1e9))
+        ours = measure(_OURS, "porous", dimension, side)
+        rows.append((f"{size} ball, a pore", ours["seconds"], *["–"] * 3, ours["peak_bytes"] / 1e9))
+    print_table(
+        "One elastic cell problem, in seconds of processor time",
+        ["work", "wavehmm", "muGrid", "ratio", "difference", "wavehmm's peak, GB"],
+        rows,
+    )
+
+
+def _scalar(quick: bool) -> None:
     side, voxels = (64, 24) if quick else (128, 96)
     ours, plain = measure(_OURS, "drifting", side), measure("benchmarks.baselines.plain_cells", side)
     difference = require_agreement("The drifting cells", ours["tensors"], plain["tensors"], 1e-9)

@@ -1,13 +1,15 @@
 """Running each contender in a process of its own, and printing what it measured.
 
 A benchmark is a module with `run(quick: bool) -> None`. It starts its contenders with `measure`, and each
-of those ends with `report`. This module starts no MPI, so that it is free to launch `mpiexec`.
+of those ends with `report`. This module starts no MPI, so that it is free to launch `mpiexec`. It needs
+NumPy alone, so that a peer can have an environment of its own.
 """
 
 import json
 import os
 import platform
 import re
+import resource
 import shutil
 import subprocess
 import sys
@@ -17,8 +19,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from wavehmm.runtime.machine import peak_memory as peak_bytes
 
 ROOT = Path(__file__).resolve().parent.parent
 _MARK = "measured: "
@@ -61,6 +61,11 @@ def measure(
         raise BenchmarkError(f"{' '.join(command)} failed:\n{done.stderr[-3000:]}")
     lines = [line.removeprefix(_MARK) for line in done.stdout.splitlines() if line.startswith(_MARK)]
     return {"process_seconds": seconds} | (json.loads(lines[-1]) if lines else {})
+
+
+def peak_bytes() -> int:
+    """Of this process's resident memory."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def report(**values: Any) -> None:

@@ -1,6 +1,7 @@
-"""wavehmm on the cell problems of baselines/plain_cells.py and baselines/plain_sphere.py.
+"""wavehmm on the cell problems of plain_cells.py, plain_sphere.py and mugrid_cell.py in baselines/.
 
 python -m benchmarks.contenders.one_cell drifting|sphere RESOLUTION
+python -m benchmarks.contenders.one_cell elastic|porous DIMENSION RESOLUTION
 """
 
 import os
@@ -12,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 import wavehmm as wh
+from benchmarks.balls import ELASTIC_BALL, ball
 from benchmarks.harness import ROOT, report
 
 
@@ -30,9 +32,7 @@ def drifting(n: int) -> None:
 
 def sphere(n: int) -> None:
     def material(side: int) -> wh.Material:
-        y = (np.indices((side,) * 3, sparse=True)[axis] + 0.5 for axis in range(3))
-        inside = sum((each / side - 0.5) ** 2 for each in y) < 0.35**2
-        return wh.Material(image=inside.astype(np.uint8), phases={0: 1, 1: 100})
+        return wh.Material(image=ball(side, 3, 0.35), phases={0: 1, 1: 100})
 
     wh.homogenize(material(4))  # compiles
     voxels, start = material(n), time.perf_counter()
@@ -40,5 +40,22 @@ def sphere(n: int) -> None:
     report(milliseconds=(time.perf_counter() - start) * 1e3, tensor=tensor)
 
 
+def elastic(dimension: int, n: int, inside: dict[str, float] | str = ELASTIC_BALL[1]) -> None:
+    def tensor(image: np.ndarray) -> np.ndarray:
+        return wh.homogenize(
+            wh.Material(kind="elastic", image=image, phases={0: ELASTIC_BALL[0], 1: inside})
+        ).tensor
+
+    tensor(ball(20, dimension, 0.3))  # compiles
+    voxels, start = ball(n, dimension, 0.3), time.process_time()
+    result = tensor(voxels)
+    report(seconds=time.process_time() - start, tensor=result)
+
+
+def porous(dimension: int, n: int) -> None:
+    elastic(dimension, n, "void")
+
+
 with tempfile.TemporaryDirectory() as os.environ["WAVEHMM_TENSOR_CACHE"]:
-    {"drifting": drifting, "sphere": sphere}[sys.argv[1]](int(sys.argv[2]))
+    jobs = {"drifting": drifting, "sphere": sphere, "elastic": elastic, "porous": porous}
+    jobs[sys.argv[1]](*map(int, sys.argv[2:]))
