@@ -19,6 +19,13 @@ def unit_mesh(comm):
 
 
 @pytest.fixture
+def few_samples(monkeypatch):
+    """Pictures and windows get no more points than their periods need."""
+    monkeypatch.setattr("wavehmm.output.pictures.raster._PIXELS", 64**2)
+    monkeypatch.setattr("wavehmm.output.fine_scale.window._FEWEST_ACROSS", (32, 32, 16))
+
+
+@pytest.fixture
 def arch(comm):
     """One second-order element: 0 ≤ x1 ≤ 1, and x2 − 2 x1 (0.7 − x1) between 0 and 1."""
     element = basix.ufl.element("Lagrange", "quadrilateral", 2, shape=(2,))

@@ -13,6 +13,8 @@ import wavehmm as wh
 from wavehmm.cli.reports import print_summary
 from wavehmm.output.pictures import overview
 
+pytestmark = pytest.mark.usefixtures("few_samples")
+
 # P waves travel at 1, and S waves at 1/2.
 SOLID = wh.Material(kind="elastic", lame=2, shear=1, density=4)
 
@@ -116,7 +118,6 @@ LAYERS = "where(y1 < 0.5, 1, 3)"
 def test_the_overview_shows_what_varies_or_else_the_cell_and_its_speeds(
     tmp_path, monkeypatch, material, dimension, expected
 ):
-    monkeypatch.setattr("wavehmm.output.pictures.raster._PIXELS", 64**2)
     figures = []
     monkeypatch.setattr(overview, "save_figure", lambda figure, _: figures.append(figure))
     wh.run(case(material, dimension, output={"plots": True, "fields": False}), out=tmp_path)
@@ -124,8 +125,7 @@ def test_the_overview_shows_what_varies_or_else_the_cell_and_its_speeds(
     assert all(words in title for words, title in zip([*expected, "energy"], titles, strict=True))
 
 
-def test_each_component_is_drawn_in_its_own_panel(shared_path, monkeypatch):
-    monkeypatch.setattr("wavehmm.output.pictures.raster._PIXELS", 64**2)
+def test_each_component_is_drawn_in_its_own_panel(shared_path):
     output = {"plots": True, "animation": True, "every": 0.02, "probes": [[0.3, 0.3]]}
     wh.run(case(SOLID, output=output, exact=[1, -1]), out=shared_path)
     with Image.open(shared_path / "animation.gif") as film, Image.open(shared_path / "overview.png") as whole:

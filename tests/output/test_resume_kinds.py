@@ -15,6 +15,8 @@ import wavehmm as wh
 from wavehmm.micro import Medium
 from wavehmm.runtime.parallel import on_root
 
+pytestmark = pytest.mark.usefixtures("few_samples")
+
 FORMAT_1 = Path(__file__).with_name("format_1")
 FORMAT_1_SOLID = Path(__file__).with_name("format_1_solid")
 FLUID = "material={kind='fluid', speed='1 + x1', density='2 + y1', quality='5 + 3*y1', frequency=1}"

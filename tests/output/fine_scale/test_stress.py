@@ -12,6 +12,8 @@ from output.fine_scale.windows import box, reconstruct, run_with_window
 import wavehmm as wh
 from wavehmm.runtime.parallel import on_root
 
+pytestmark = pytest.mark.usefixtures("few_samples")
+
 GRADIENT = np.array([[1, 0.7, 0.3], [-0.2, 0.5, 0.4], [0.6, -0.1, -0.8]])
 WINDOW = np.array([[0.4, 0.5, 0.1], [0.5, 0.55, 0.12]])
 
@@ -228,7 +230,9 @@ def distances_in_a_solid(periods, per_period, elements):
     ("periods", "per_period", "elements"),
     [((4, 8), 4, 16), pytest.param((4, 8, 16), 8, 32, marks=pytest.mark.slow)],
 )
-def test_strain_and_stress_converge_to_the_resolved_ones(periods, per_period, elements):
+def test_strain_and_stress_converge_to_the_resolved_ones(monkeypatch, periods, per_period, elements):
+    # The lattice of the finest resolved run, for all runs.
+    monkeypatch.setattr("wavehmm.output.fine_scale.window._FEWEST_ACROSS", (32, 16 * periods[-1], 16))
     rows = np.array([distances_in_a_solid(count, per_period, elements) for count in periods])
     np.testing.assert_allclose(np.log2(rows[:-1, :2] / rows[1:, :2]), 1, atol=0.15)
     assert rows[-1, 2] > max(0.8 * rows[-2, 2], 3 * rows[-1, 0])
