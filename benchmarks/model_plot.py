@@ -13,6 +13,7 @@ _PANELS = {
     "layers": ("1D, the paper's material", (16, 64, 256, 1024)),
     "damping_layers": ("1D, β(x, y)", (16, 64, 256, 1024)),
     "woven": ("2D, not layered, nonlinear G", (4, 8, 16, 32)),
+    "woven_solid": ("2D solid, unequal densities and Q", (4, 8, 16, 32)),
 }
 
 

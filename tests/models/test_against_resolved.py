@@ -77,6 +77,22 @@ def test_in_a_medium_that_is_not_layered():
     assert abs(slopes(epsilons, distances(comparison, "classical"))[-1]) < 0.1
 
 
+@slow
+def test_in_a_solid_that_is_not_layered():
+    epsilons = [1 / 8, 1 / 16, 1 / 32]
+    comparison = compare(wh.load_case(CASES / "woven_solid.toml"), epsilons=epsilons)
+    assert slopes(epsilons, distances(comparison, "memory")) == pytest.approx([1, 1], abs=0.1)
+
+
+@serial
+def test_in_a_solid_that_is_not_layered_with_few_periods():
+    settings = ["time.step=0.1", "domain.elements=[8, 8]", "unit_cell.resolution=8"]
+    epsilons = [1 / 4, 1 / 8]
+    comparison = compare(wh.load_case(CASES / "woven_solid.toml", settings), epsilons=epsilons)
+    assert slopes(epsilons, distances(comparison, "memory")) == pytest.approx([1], abs=0.2)
+    assert not comparison.of("classical")
+
+
 @serial
 def test_in_a_medium_that_is_not_layered_with_few_periods():
     """Halving ε halves the distance only in the limit, which these periods are not near."""
