@@ -30,6 +30,13 @@ def bent_mesh(comm, shape, geometry_degree):
     return mesh
 
 
+def assert_same_run(tuned, forms):
+    plain = wh.solve(forms, end=0.2, step=0.02)
+    assert largest(tuned.u.x.array - plain.u.x.array) < 1e-8
+    assert largest(tuned.v.x.array - plain.v.x.array) < 1e-7
+    assert tuned.energy == pytest.approx(plain.energy, rel=1e-8)
+
+
 @pytest.mark.parametrize(
     ("shape", "degree", "geometry_degree"),
     [
@@ -73,10 +80,7 @@ def test_whole_run(comm, shape, degree, geometry_degree):
         u0=u0,
         v0=v0,
     )
-    plain = wh.solve(forms, end=0.2, step=0.02)
-    assert largest(tuned.u.x.array - plain.u.x.array) < 1e-8
-    assert largest(tuned.v.x.array - plain.v.x.array) < 1e-7
-    assert tuned.energy == pytest.approx(plain.energy, rel=1e-8)
+    assert_same_run(tuned, forms)
 
 
 def voigt_strain(u):
@@ -135,10 +139,7 @@ def test_whole_run_of_a_solid(comm, shape, degree, geometry_degree, loads):
         u0=u0,
         v0=v0,
     )
-    plain = wh.solve(forms, end=0.2, step=0.02)
-    assert largest(tuned.u.x.array - plain.u.x.array) < 1e-8
-    assert largest(tuned.v.x.array - plain.v.x.array) < 1e-7
-    assert tuned.energy == pytest.approx(plain.energy, rel=1e-8)
+    assert_same_run(tuned, forms)
 
 
 def test_callables_give_what_formulas_give():
