@@ -29,7 +29,9 @@ def box(shape, elements, degree):
 @pytest.mark.parametrize(
     ("shape", "degree"),
     [
-        pytest.param(shape, degree, marks=[pytest.mark.slow] * (d == 3 and degree > 1))
+        pytest.param(
+            shape, degree, marks=[pytest.mark.slow] * (d == 3 and (shape, degree) != ("hexahedron", 1))
+        )
         for shape, d in DIMENSIONS.items()
         for degree in (1, 2, 3)
     ],
