@@ -120,15 +120,17 @@ class _CellSurvey:
         fine = next(filter(self._sees_the_features, self._grids_to_try()), None)
         if fine is None:
             return None
-        # Elements that a jump cuts are too stiff, and too soft once softened. The truth lies between.
-        stiff, soft = (self._solved(fine, softened) for softened in (False, True))
+        stiff, soft = self._bracket(fine)
         coarse = min(self._resolution, fine)
-        own = stiff if coarse == fine else self._solved(coarse)
+        solver, cell, masses = self._sampled(coarse)
+        own = _effective(solver, cell, MeanResponse().solve(solver, masses))
         error = np.abs(_log_factors(own, stiff) + _log_factors(own, soft)).max() / 2
         return float(error * min(self.own_misfit / max(self._misfit(coarse), _SUSPICIOUS_MISFIT), 1))
 
     def _grids_to_try(self) -> Iterator[int]:
-        for most in _UNKNOWNS_TO_TRY:
+        physics = self._cells.solver.physics
+        work = physics.components * physics.strains / physics.dimension  # for each node, against a scalar's
+        for most in (unknowns / work for unknowns in _UNKNOWNS_TO_TRY):
             affordable = [r for r in _RESOLUTIONS if (r * self._degree) ** int(self._varies.sum()) <= most]
             yield from [r for r in affordable if r >= 4 * self._resolution] or affordable[-1:]
 
@@ -145,29 +147,39 @@ class _CellSurvey:
         moving = [] if self._cells.unfrozen_epsilon is None else constituents.slow.axes
         return np.isin(axes, [*constituents.slow.fast_axes, *moving])
 
-    def _solved(self, resolution: int, softened: bool = False) -> _Effective:
-        """`softened` gives each box of the grid the harmonic mean of a, which is 0 if it meets a pore."""
+    def _sampled(self, resolution: int) -> tuple[CellSolver, CellInput, CellInput]:
+        """A solver, a and β at its points, and ρ and γ there."""
         counts, cells = np.where(self._varies, resolution, 1), self._cells
         grid = replace(
             self._grid, extent=tuple((counts / resolution).tolist()), elements=tuple(counts.tolist())
         )
-        with CellSolver(grid, physics=cells.solver.physics, degree=self._degree) as solver:
-            places = Places(**self._groups(solver.points))
-            values, means = (part.checked_at(places) for part in (cells.damping.in_the_cell, cells.means))
-            a, beta = values.coefficient("stiffness"), values.coefficient("damping")
-            if softened:
-                is_solid = ~values.pores.reshape(-1, grid.boxes).any(axis=0)
-                invert = np.linalg.inv if a.ndim > 1 else np.reciprocal
-                by_box = a.reshape(-1, grid.boxes, *a.shape[1:])
-                harmonic = np.zeros(by_box.shape[1:])
-                harmonic[is_solid] = invert(invert(by_box[:, is_solid]).mean(axis=0))
-                a, beta = harmonic[solver.owners], (beta.T * is_solid[solver.owners]).T
-            solution = solver.solve(a, 0.0 if cells.damping.factor else beta)
-            masses = CellInput(means.coefficient("inertia"), means.coefficient("drag"), None)
-            return solution.tensor, [
-                np.trace(solution.low_frequency_damping),
-                *MeanResponse().solve(solver, masses),
-            ]
+        solver = CellSolver(grid, physics=cells.solver.physics, degree=self._degree)
+        places = Places(**self._groups(solver.points))
+        values, means = (part.checked_at(places) for part in (cells.damping.in_the_cell, cells.means))
+        beta = 0.0 if cells.damping.factor else values.coefficient("damping")
+        masses = CellInput(means.coefficient("inertia"), means.coefficient("drag"), None)
+        return solver, CellInput(values.coefficient("stiffness"), beta, None), masses
+
+    def _bracket(self, resolution: int) -> Iterator[_Effective]:
+        """With the arithmetic and with the harmonic mean of a in each box. The truth lies between."""
+        sampler, (a, beta, _), masses = self._sampled(resolution)
+        grid = sampler.geometry
+        assert isinstance(grid, Grid)
+        means = MeanResponse().solve(sampler, masses)
+        a = a.reshape(-1, grid.boxes, *a.shape[1:])
+        beta = np.reshape(beta, (-1, grid.boxes, *np.shape(beta)[1:])).mean(axis=0) if np.any(beta) else 0.0
+        is_solid = a.reshape(*a.shape[:2], -1)[..., 0].all(axis=0)
+        invert, harmonic = np.linalg.inv if a.ndim > 2 else np.reciprocal, np.zeros(a.shape[1:])
+        harmonic[is_solid] = invert(invert(a[:, is_solid]).mean(axis=0))
+        solver = CellSolver(grid, physics=sampler.physics, degree=self._degree, piecewise_constant=True)
+        for each in a.mean(axis=0), harmonic:
+            yield _effective(solver, CellInput(each, beta, None), means)
+
+
+def _effective(solver: CellSolver, cell: CellInput, means: np.ndarray) -> _Effective:
+    with solver:
+        solution = solver.solve(cell.first, cell.second)
+    return solution.tensor, [np.trace(solution.low_frequency_damping), *means]
 
 
 def _log_factors(first: _Effective, second: _Effective) -> np.ndarray:
