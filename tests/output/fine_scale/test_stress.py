@@ -124,19 +124,31 @@ def test_a_scalar_field_has_its_flux(shared_path, kind, model):
     np.testing.assert_allclose(file.point_data["flux"], np.outer(a, [0, 2, 0]), atol=1e-7)
 
 
-@pytest.mark.parametrize("poisson", [0.3, 0.499])
-def test_the_mean_stress_is_the_effective_one_where_an_interface_cuts_elements(poisson):
+@pytest.mark.parametrize(("poisson", "degree"), [(0.3, 1), (0.499, 1), (0.499, 2)])
+def test_the_mean_stress_is_the_effective_one_where_an_interface_cuts_elements(poisson, degree):
     disc = "(y1 - 0.5)^2 + (y2 - 0.5)^2 < 0.3^2"
     material = wh.Material(
         kind="elastic", young=f"where({disc}, 1000, 1)", poisson=f"where({disc}, 0.2, {poisson})", epsilon=0.1
     )
-    cell = wh.UnitCell(resolution=16)
+    cell = wh.UnitCell(resolution=16, degree=degree)
     problem = uniformly_strained(box(1, 1, degree=1), material, GRADIENT[:2, :2], unit_cell=cell)
     field = reconstruct(problem, [[0.2, 0.2], [0.3, 0.3]])
     expected = wh.homogenize(material, at=[0, 0], unit_cell=cell).tensor @ [1, 0.5, 0.5]
     np.testing.assert_allclose(field.stress.mean(axis=(0, 1)), expected, rtol=1e-6)
     # The stiff phase's a with the soft phase's strain would give hundreds of times the mean.
     assert abs(field.stress).max() < 10 * abs(expected).max()
+
+
+@pytest.mark.parametrize(("degree", "resolution"), [(1, 32), (2, 8)])
+def test_the_pressure_in_rubbers_of_one_shear_modulus_is_hills(degree, resolution):
+    """(λ + 2μ) div u is uniform, and so to 0.1 % is the pressure."""
+    lame = "1/(1e-3 + 8e-4*sin(2*pi*y1)*sin(2*pi*y2)) - 2"
+    material = wh.Material(kind="elastic", lame=lame, shear=1, epsilon=0.1)
+    cell = wh.UnitCell(resolution=resolution, degree=degree)
+    field = reconstruct(
+        uniformly_strained(box(1, 1, degree=1), material, np.eye(2), unit_cell=cell), [[0.2, 0.2], [0.3, 0.3]]
+    )
+    np.testing.assert_allclose(field.stress[..., :2].mean(axis=-1), 2 * 999, rtol=2e-3)
 
 
 SLITS = wh.Material(kind="elastic", young=3, poisson=0.25, plane="stress", epsilon=0.25)

@@ -1,9 +1,9 @@
-"""a and β at the quadrature points of a unit cell's elements, as its cell problem took them."""
+"""The stress at the quadrature points of a unit cell's elements, as its cell problem has it."""
 
 import numpy as np
 
 from wavehmm.micro.cell.coefficient import Coefficient
-from wavehmm.micro.cell.locking import isotropic_units
+from wavehmm.micro.cell.locking import dilatation, smoothing
 from wavehmm.micro.cell.solver import CellSolver
 
 
@@ -13,23 +13,30 @@ class ElementLaws:
     def __init__(
         self, solver: CellSolver, a: np.ndarray, beta: np.ndarray | float, labels: np.ndarray | None
     ) -> None:
-        mesh = solver._mesh
-        self.rule, self._weights, self._points = mesh.rule, mesh.weights, mesh.point_numbers()
+        self._mesh = mesh = solver._mesh
+        self.rule, self._points = mesh.rule, mesh.point_numbers()
         stiffness, damping = (
             solver._table(each if np.ndim(each) else np.full(len(a), each), labels) for each in (a, beta)
         )
         self._a, self._beta, _ = solver._coefficients(stiffness, damping, labels)
 
-    def at(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """a and β (elements, points), with two more axes for matrices. Both are 0 in pores."""
-        a = self._of(self._a, elements)
-        return a, self._of(self._beta, elements) if self._beta else np.zeros(a.shape[:2])
+    def solid(self, elements: np.ndarray) -> np.ndarray:
+        """(elements, points)."""
+        return self._a.rows.at_points(self._a.solid, self._points[elements])
 
-    def _of(self, coefficient: Coefficient, elements: np.ndarray) -> np.ndarray:
-        rows, points = coefficient.rows, self._points[elements]
+    def stress(self, elements: np.ndarray, strain: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """a strain + β rate, all (elements, points, strains)."""
+        elastic = self._applied(self._a, elements, strain)
+        return elastic + self._applied(self._beta, elements, rate) if self._beta else elastic
+
+    def _applied(self, coefficient: Coefficient, elements: np.ndarray, strain: np.ndarray) -> np.ndarray:
+        rows, points, mesh = coefficient.rows, self._points[elements], self._mesh
         values = rows.at_points(coefficient.plain.values, points)
-        if coefficient.excess is None:
-            return values
-        # It acts on the mean dilatation. Spread evenly, it gives the element the same mean stress.
-        excess = np.average(rows.at_points(coefficient.excess, points), 1, self._weights[elements])
-        return values + excess[:, None, None, None] * isotropic_units(coefficient.physics)[0]
+        stress = (
+            values[..., None] * strain if values.ndim == 2 else np.einsum("eqst,eqt->eqs", values, strain)
+        )
+        if coefficient.excess is not None and (trace := dilatation(mesh.physics)) is not None:
+            smooth = smoothing(self.rule[0], mesh.weights[elements], mesh.degree)
+            excess = rows.at_points(coefficient.excess, points)[..., None]
+            stress += trace * (smooth @ (excess * (smooth @ (strain @ trace[:, None]))))
+        return stress

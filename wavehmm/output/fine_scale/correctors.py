@@ -7,7 +7,7 @@ import numpy as np
 from wavehmm.micro import Medium
 from wavehmm.micro.cell.laws import ElementLaws
 from wavehmm.output.fine_scale.history import History
-from wavehmm.output.fine_scale.stress import StressFit, Term
+from wavehmm.output.fine_scale.stress import StressFit
 from wavehmm.output.point_values import basis_at
 
 
@@ -41,9 +41,10 @@ class SolvedCell:
         """The corrector and its derivatives in y (points, components, 1 + d), and the whole stress."""
         shapes = self._shapes[:, self._space.dofmap.list[elements]]
         nodal, nodal_rate = (np.einsum("fpnc,pf->pnc", shapes, each) for each in self._amplitudes(drive))
-        a, beta = self._laws.at(elements)
-        elastic, viscous = Term(a, nodal, drive.strain[:, None]), Term(beta, nodal_rate, drive.rate[:, None])
-        stress = self._fit.at(elements, reference, elastic, viscous)
+        strain = drive.strain[:, None] + self._fit.strains(elements, nodal)
+        rate = drive.rate[:, None] + self._fit.strains(elements, nodal_rate)
+        at_rule = self._laws.stress(elements, strain, rate)
+        stress = self._fit.at(elements, reference, at_rule, self._laws.solid(elements))
         return (basis_at(self._space, elements, reference) @ nodal).mT, stress
 
     def _amplitudes(self, drive: Drive) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from wavehmm.micro.reuse.solving import digest
 from wavehmm.output.fine_scale.correctors import Drive, SolvedCell
 from wavehmm.output.fine_scale.files import FineField, draw_picture, write_vtu
 from wavehmm.output.fine_scale.history import History
-from wavehmm.output.fine_scale.stress import StressFit, Term, strain_of
+from wavehmm.output.fine_scale.stress import StressFit, strain_of
 from wavehmm.output.fine_scale.window import Corners, Window, check_window
 from wavehmm.output.point_values import PointSampler, basis_at
 from wavehmm.runtime.errors import InputError
@@ -125,17 +125,15 @@ class FineScale:
 
     def _macro_stress(self, nodal: list[np.ndarray], sampler: PointSampler, own: np.ndarray) -> np.ndarray:
         """From the nodal u and v, at those of the sampler's rows that are `own`. Not collective."""
-        d, stresses = self._discretization, [np.empty((0, self._discretization.physics.strains))]
+        d = self._discretization
         fit = StressFit(d.space, d.physics, gauss_rule(d.mesh.topology.cell_name(), d.quadrature.degree))
-        for part in _batches(own, fit.numbers_a_point):
-            elements = sampler.elements[part]
-            rows, nodes = (
-                d.coefficients.index.reshape(d.quadrature.shape)[elements],
-                d.space.dofmap.list[elements],
-            )
-            a, beta = d.coefficients.stiffness[rows], d.coefficients.damping[rows]
-            terms = Term(a, nodal[0][nodes]), Term(beta, nodal[1][nodes])
-            stresses.append(fit.at(elements, sampler.reference[part], *terms))
+        stresses, index = [np.empty((0, d.physics.strains))], d.coefficients.index.reshape(d.quadrature.shape)
+        for rows in _batches(own, fit.numbers_a_point):
+            elements = sampler.elements[rows]
+            a, beta = d.coefficients.stiffness[index[elements]], d.coefficients.damping[index[elements]]
+            strains = [fit.strains(elements, each[d.space.dofmap.list[elements]]) for each in nodal]
+            at_rule = (a @ strains[0][..., None] + beta @ strains[1][..., None])[..., 0]
+            stresses.append(fit.at(elements, sampler.reference[rows], at_rule, a[..., 0, 0] != 0))
         return np.concatenate(stresses)
 
     def _cells(

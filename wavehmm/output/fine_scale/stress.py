@@ -1,7 +1,5 @@
 """The stress a D u + β D u_t between the quadrature points, where alone a and β are known."""
 
-from typing import NamedTuple
-
 import basix
 import numpy as np
 from dolfinx import fem
@@ -12,14 +10,6 @@ from wavehmm.physics import Physics
 
 # Just under a half, so that rounding does not decide in an element that is half pore.
 _LEAST_SOLID = 0.49
-
-
-class Term(NamedTuple):
-    """A coefficient times a strain, which is that of `nodal` plus `uniform`. One row for each point."""
-
-    coefficient: np.ndarray  # (points, quadrature points), with two more axes for matrices
-    nodal: np.ndarray  # (points, nodes of an element, components)
-    uniform: np.ndarray | float = 0.0  # (points, 1, strains)
 
 
 def strain_of(physics: Physics, gradient: np.ndarray) -> np.ndarray:
@@ -40,19 +30,20 @@ class StressFit:
         self._physics, self._mapping = physics, ElementMap(space, rule[0])
         self._element = space.element.basix_element
         self._at_rule, self._weights = self._polynomials(rule[0]), rule[1]
-        self.numbers_a_point = len(rule[1]) * max(physics.strains**2, len(self._at_rule))
+        self.numbers_a_point = len(rule[1]) * max(physics.strains**2, len(rule[1]))
 
-    def at(self, elements: np.ndarray, reference: np.ndarray, elastic: Term, viscous: Term) -> np.ndarray:
-        """(points, strains), and NaN in pores, which have no stiffness."""
-        solid = elastic.coefficient.reshape(len(elements), len(self._weights), -1)[..., 0] != 0
-        weights = solid * self._shares(elements, reference)
-        stress = np.zeros((len(elements), self._physics.strains))
-        for coefficient, nodal, uniform in (term for term in (elastic, viscous) if term.coefficient.any()):
-            strain = uniform + strain_of(self._physics, gradients_at(self._mapping, elements, nodal))
-            subscripts = "pqst,pqt->ps" if coefficient.ndim == 4 else "pq,pqs->ps"
-            stress += np.einsum(subscripts, coefficient, weights[..., None] * strain)
-        stress[weights.sum(axis=1) < _LEAST_SOLID] = np.nan
-        return stress
+    def strains(self, elements: np.ndarray, nodal: np.ndarray) -> np.ndarray:
+        """D u (elements, quadrature points, strains), from u (elements, nodes, components)."""
+        return strain_of(self._physics, gradients_at(self._mapping, elements, nodal))
+
+    def at(
+        self, elements: np.ndarray, reference: np.ndarray, stress: np.ndarray, solid: np.ndarray
+    ) -> np.ndarray:
+        """The fit at one point of each element, and NaN in pores. `solid` marks quadrature points."""
+        shares = self._shares(elements, reference)
+        fitted = np.einsum("pq,pqs->ps", shares, stress)
+        fitted[np.vecdot(shares, solid) < _LEAST_SOLID] = np.nan
+        return fitted
 
     def _shares(self, elements: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """What each quadrature point adds to the least-squares fit at each point."""
