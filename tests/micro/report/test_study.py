@@ -171,7 +171,7 @@ def test_a_copy_of_a_large_image_tells_about_as_much_as_the_whole(image, monkeyp
     whole = result.study().elements
     monkeypatch.setattr("wavehmm.micro.report.variants._AFFORDABLE", 0)
     part = result.study().elements
-    assert (whole.sample, part.sample) == (None, [24, 24])
+    assert (whole.sample, part.sample) == (None, [48, 48])
     assert whole.error / 2 < part.error < 2 * whole.error
 
 

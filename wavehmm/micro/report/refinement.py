@@ -19,6 +19,8 @@ _SLOW_DECAY, _SLOWEST_DECAY = 0.7, 0.85
 # No faster decay is trusted where there are corners, or where it was seen on coarser grids alone.
 _FIRST_ORDER = 0.5
 _DEGREES = (1, 2, 3)
+# Multiples of the present elements a pixel, the most telling first. The last serves a smaller copy too.
+_LADDERS = ((1, 2, 4), (0.5, 1, 2), (0.25, 0.5, 1), (0.5, 1), (1, 2))
 # A copy of a large image may be coarsened until its features are this many pixels thick.
 _THINNEST_IN_A_COPY = 6
 # Changes below this are the cell solver's own error.
@@ -88,10 +90,11 @@ class _Limit:
     def error(self, level: int) -> float:
         """Of one of the results, or of a finer one that was not solved."""
         first, second = self.changes
-        remainder = max(second, first / 2 * self.wavers) * self.decay / (1 - self.decay)
-        if level >= 2:
-            return remainder * self.decay ** (level - 2)
-        return size(self.results[2] - self.results[level], self.reference) + remainder
+        # Two grids may agree by chance.
+        second = max(second, first * self.decay)
+        if level >= 1:
+            return second / (1 - self.decay) * self.decay ** (level - 1)
+        return size(self.results[2] - self.results[0], self.reference) + self.error(2)
 
 
 def study_formulas(variants: Variants, own: np.ndarray, accuracy: float) -> ElementStudy:
@@ -123,19 +126,19 @@ def study_pixels(
     """`whole` is the periodic result with `per_pixel` elements along the side of a pixel."""
     solver = variants.with_pixels(labels).solver(resolution=len(labels))
     tile = labels[tuple(map(slice, pixels.periods(labels)))]
-    # Finer grids tell more, but coarser ones may spare it a smaller copy.
-    for finer in (k for k in (2, 1, 0) if per_pixel * 2**k % 4 == 0):
-        counts = [per_pixel * 2**finer // 2**k for k in (2, 1, 0)]
-        most = labels.size * variants.most_bytes // (solver.bytes_needed * counts[-1] ** labels.ndim)
-        if tile.size <= most:
-            break
+    for multiples in _LADDERS:
+        if (per_pixel * multiples[0]) % 1 == 0:
+            counts = [round(per_pixel * each) for each in multiples]
+            most = labels.size * variants.most_bytes // (solver.bytes_needed * counts[-1] ** labels.ndim)
+            if tile.size <= most:
+                break
     sample, scale = (tile, np.ones(1)) if tile.size <= most else _sample(tile, most)
     is_whole = sample is tile
     results = [
         whole if is_whole and count == per_pixel else variants.of_pixels(sample, count, scale)
         for count in counts
     ]
-    settings, level = [count * len(labels) for count in counts], 2 - finer
+    settings, level = [count * len(labels) for count in counts], counts.index(per_pixel)
     if not results[level].any():
         verdict = (
             "Cannot tell: the image is too large to be refined as a whole, and nothing bears load in the "
@@ -144,6 +147,8 @@ def study_pixels(
         return ElementStudy(is_enough=None, verdict=verdict, key="resolution", settings=[], changes=[])
     # The error of a staircase is in proportion to its steps.
     results = [results[level] + (result - results[level]) / scale.max() for result in results]
+    if len(results) == 2:  # they cannot show an order, so it is taken as 1
+        results.append(results[1] + _FIRST_ORDER * (results[1] - results[0]))
     limit = _Limit(results, _FIRST_ORDER)
     return _judged(variants, limit, settings, level, accuracy, None if is_whole else list(sample.shape))
 
@@ -214,7 +219,7 @@ def _judged(
         verdict=_verdict(error, error <= accuracy, remedy),
         key="resolution",
         settings=settings,
-        changes=[size(result - present, present) for result in limit.results],
+        changes=[size(result - present, present) for result in limit.results[: len(settings)]],
         error=error,
         extrapolated=limit.value[:-1, :-1] if limit.settles and sample is None else None,
         needed=needed,
