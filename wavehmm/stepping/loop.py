@@ -60,7 +60,7 @@ class State:
 
     @cached_property
     def energy(self) -> float:
-        """½ ∫ v² + ½ ∫ a ∇u · ∇u, plus what the memory model's modes hold. It needs v."""
+        """½ ∫ ρ |v|² + ½ ∫ a Du · Du, plus what the memory model's modes hold. It needs v."""
         with _naming_the_step(self.step, self.time):
             return self._motion.energy()
 
@@ -132,7 +132,7 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
             f"time.step = {tau:.5g} is past the explicit scheme's stability limit of about {limit:.5g}: "
             'the result cannot be trusted. Take a smaller step, or scheme = "imex".',
         )
-    check_contrast(system, duration)
+    check_contrast(system, duration, tau)
     release_garbage(system.comm)
     scheme = SCHEMES[time.scheme](Motion(system, start, tau, steps, solver), time.source)
     return _states(scheme, start.time, time.end, steps)

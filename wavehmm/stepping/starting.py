@@ -17,7 +17,9 @@ def check_start(start: Snapshot, system: System) -> None:
     """Refuse a start from another space, and tell of what does not carry over. Collective."""
     comm = system.comm
     if not comm.allreduce(all(_fits(each, system) for each in (start.u, start.v)), op=MPI.LAND):
-        raise InputError("start belongs to another mesh or degree. Give the result of a run on the same one.")
+        raise InputError(
+            "start belongs to another mesh, degree or kind of wave. Give the result of a run with the same."
+        )
     mismatch = largest(comm, start.u.x.array[system.fixed] - system.held(start.time))
     if mismatch > _NOTABLE_MISMATCH * largest(comm, start.u.x.array):
         notice(
@@ -33,6 +35,6 @@ def _fits(function: fem.Function, system: System) -> bool:
     ours, theirs = system.space, function.function_space
     return bool(ours == theirs) or (
         function.x.array.shape == system.initial.u.x.array.shape
-        and ours.num_sub_spaces == theirs.num_sub_spaces == 0
+        and not (ours.ufl_element().is_mixed or theirs.ufl_element().is_mixed)  # these have no coordinates
         and np.array_equal(ours.tabulate_dof_coordinates(), theirs.tabulate_dof_coordinates())
     )

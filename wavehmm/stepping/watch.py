@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.residuals import largest, root_of_dot
+from wavehmm.algebra.residuals import largest, reduced, root_of_dot
 from wavehmm.runtime.notices import notice
 from wavehmm.stepping.motion import Motion
 
@@ -19,6 +20,8 @@ _DOUBLING = math.log(2)
 _NEGLIGIBLE = 1e-8
 # Where the linear part is implicit, G's change within a step is harmless below this share of the velocity's.
 _MILD = 0.2
+# No unknown counts for more than this times the mass of the one that changes most.
+_HEAVIEST = 10
 
 
 class StabilityWatch:
@@ -32,6 +35,7 @@ class StabilityWatch:
         self._motion, self._scheme, self._amplification = motion, scheme, amplification
         self._growth, self._last_look, self._streak, self._has_warned = 0.0, 0, 0, False
         self._masses = motion.system.mass.getDiagonal().array
+        self._greatest_mass = largest(motion.system.comm, self._masses)
         self._weights = 1 / self._masses
         self._weights[motion.system.fixed] = 0.0
 
@@ -45,8 +49,12 @@ class StabilityWatch:
         at_an_end = step <= _LOOKS or step > motion.steps - _LOOKS
         if self._has_warned or not (self._growth > _DOUBLING or at_an_end or step % _LOOK_EVERY == 0):
             return
-        is_mild = impulse is not None and self._is_mild(impulse.array_r, half.array_r - v.array_r)
-        growth = 0.0 if is_mild else self._growth_in_a_step(time, v, half) * (step - self._last_look)
+        change = half.array_r - v.array_r
+        change[motion.system.fixed] = 0.0
+        shares = self._shares(change)
+        change *= shares
+        is_mild = impulse is not None and self._is_mild(shares * impulse.array_r, change)
+        growth = 0.0 if is_mild else self._growth_in_a_step(time, v, change) * (step - self._last_look)
         self._last_look, self._streak = step, self._streak + 1 if growth > 0 else 0
         self._growth = max((self._growth if growth > 0 else min(self._growth, _DOUBLING / 2)) + growth, 0.0)
         if self._growth > _DOUBLING and self._streak >= _LOOKS:
@@ -58,19 +66,25 @@ class StabilityWatch:
                 'Take a smaller step, or scheme = "implicit-midpoint".',
             )
 
+    def _shares(self, change: np.ndarray) -> np.ndarray | float:
+        """Factors for the mode, without which a heavy region would hide what happens in a light one."""
+        comm, sizes = self._motion.system.comm, np.abs(change)
+        masses = self._masses[sizes == largest(comm, sizes)]
+        most = _HEAVIEST * reduced(comm, masses.min(initial=np.inf), MPI.MIN)
+        return 1.0 if self._greatest_mass <= most else np.sqrt(np.minimum(most / self._masses, 1.0))
+
     def _is_mild(self, impulse: np.ndarray, change: np.ndarray) -> bool:
         comm = self._motion.system.comm
         with np.errstate(all="ignore"):
             size = root_of_dot(comm, self._masses * change, change)
             return root_of_dot(comm, self._weights * impulse, impulse) <= _MILD * size
 
-    def _growth_in_a_step(self, time: float, v: PETSc.Vec, half: PETSc.Vec) -> float:
+    def _growth_in_a_step(self, time: float, v: PETSc.Vec, change: np.ndarray) -> float:
         motion, tau = self._motion, self._motion.tau
         system, g = motion.system, motion.system.nonlinearity
         assert g is not None
         mode, shifted, load, product = vectors = motion.vectors(4)
-        mode.waxpy(-1.0, v, half)
-        mode.array[system.fixed] = 0.0
+        mode.array[:] = change
         size, growth = largest(system.comm, mode.array_r), 0.0
         if _NEGLIGIBLE * motion.reach() < size < math.inf:
             shape, forces = mode.array_r / size, np.zeros((5, len(self._weights)))
