@@ -203,6 +203,19 @@ def test_a_factorization_takes_over_only_if_enough_steps_are_left():
         assert state._motion.step_solver.method == method
 
 
+@pytest.mark.serial
+def test_a_factorization_takes_over_from_multigrid_that_costs_more_than_it_seemed(monkeypatch):
+    """Here the estimate allows multigrid a single cycle. Each of its solves converges, in a dozen."""
+    monkeypatch.setattr(costs, "_CYCLES", 1)
+    monkeypatch.setattr(costs, "has_package", lambda _: False)
+    discretization, methods = wh.Discretization(inclusion([160, 160], 1e6)), []
+    for state in wh.states(discretization, end=20, step=1):
+        methods.append(state._motion.step_solver.method)
+    assert (*methods[:2], methods[-1]) == ("gamg", "gamg", "cholesky")
+    direct = wh.solve(discretization, end=20, step=1, solver=wh.Solver(step=DIRECT))
+    assert largest(state.u.x.array - direct.u.x.array) < 1e-5 * largest(direct.u.x.array)
+
+
 @pytest.mark.parametrize(
     ("inside", "outside", "warns"), [(1e10, 1, False), (1e14, 1, True), (1e-14, 1, False), (1, 1e-14, False)]
 )

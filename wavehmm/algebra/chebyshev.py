@@ -13,7 +13,9 @@ from wavehmm.runtime.compiling import aligned_zeros
 # Single precision gives no more than this times the condition number in one go.
 _ROUNDING = 6e-8
 # Solving beyond the need leaves less noise to extrapolate, and so spares later solves.
-_MARGIN = 0.1
+MARGIN = 0.1
+# A polynomial that leaves out the coupling of the components gains little beyond this reduction.
+_UNCOUPLED_REDUCTION = 0.05
 
 
 def sweeps_needed(spectrum: tuple[float, float], reduction: float) -> float:
@@ -24,6 +26,14 @@ def sweeps_needed(spectrum: tuple[float, float], reduction: float) -> float:
     return math.acosh(1 / reduction) / math.acosh((greatest + least) / (greatest - least))
 
 
+def scale_to_unit_diagonal(matrix: PETSc.Mat) -> np.ndarray:
+    """In place and from both sides. Returns the scales."""
+    scales = matrix.getDiagonal()
+    scales.array[:] **= -0.5
+    matrix.diagonalScale(scales, scales)
+    return np.array(scales.array_r)
+
+
 class Chebyshev:
     """Chebyshev iteration on the diagonally scaled matrix, in single precision, as a PETSc PC. Collective.
 
@@ -31,38 +41,49 @@ class Chebyshev:
     with no reduction, and does the same on any number of ranks.
     """
 
-    def __init__(self, matrix: PETSc.Mat, spectrum: tuple[float, float], comm: MPI.Comm) -> None:
-        """`spectrum` bounds the eigenvalues of the scaled matrix. `matrix` is scaled in place."""
-        scales = matrix.getDiagonal()
-        scales.array[:] **= -0.5
-        matrix.diagonalScale(scales, scales)
-        self.matrix = stencils = Stencils(matrix, comm, slack=1e-9, dtype=np.float32)
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        scales: np.ndarray,
+        spectrum: tuple[float, float],
+        comm: MPI.Comm,
+        components: int = 1,
+    ) -> None:
+        """`matrix` has been scaled by `scales`, and `spectrum` bounds its eigenvalues.
+
+        With `components`, each of them is swept by itself. That is cheaper, and leaves their coupling to CG.
+        """
+        self.matrix = stencils = Stencils(
+            matrix, comm, symmetric=True, slack=1e-9, dtype=np.float32, stride=components
+        )
+        self._is_uncoupled = components > 1
         self.sweeps = 0
         self._centre, self._radius = (spectrum[1] + spectrum[0]) / 2, (spectrum[1] - spectrum[0]) / 2
-        self._degree, self._size = 1, 1.0
+        self.sweeps_each, self._size = 0, 1.0
 
-        rhs, *self._iterates = (aligned_zeros(stencils.rows + LANES, np.float32) for _ in range(3))
-        bind, scaling = stencils.kernels.bind, (stencils.rows, scales.array.copy())
+        rhs, mirror, *self._iterates = (aligned_zeros(stencils.rows + LANES, np.float32) for _ in range(4))
+        bind, scaling = stencils.kernels.bind, (stencils.rows, scales)
         self._enter = bind("enter", *scaling, rhs, *self._iterates)
-        self._sweep = [bind("sweep", *stencils.layout, rhs, *self._iterates[::turn]) for turn in (1, -1)]
+        fixed_arguments = (*stencils.layout, mirror if stencils.mirrored else None, rhs)
+        self._sweep = [bind("sweep", *fixed_arguments, *self._iterates[::turn]) for turn in (1, -1)]
         self._leave = [bind("leave", *scaling, iterate) for iterate in self._iterates]
 
     def aim(self, reduction: float, size: float) -> None:
         """Choose the degree for a residual of this size, which is to fall by `reduction`."""
         best = _ROUNDING * (self._centre + self._radius) / (self._centre - self._radius)
         passes = math.ceil(math.log(reduction) / math.log(best))
-        target = max(_MARGIN * reduction ** (1 / passes), best)
-        self._degree = math.ceil(math.acosh(1 / target) / math.acosh(self._centre / self._radius))
+        target = max(MARGIN * reduction ** (1 / passes), best, _UNCOUPLED_REDUCTION * self._is_uncoupled)
+        self.sweeps_each = math.ceil(math.acosh(1 / target) / math.acosh(self._centre / self._radius)) - 1
         self._size = size
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         pointers = self.matrix.kernels.pointers
         self._enter(*pointers(residual.array_r), self._size, 1 / self._centre)
         ratio, newest = self._radius / self._centre, 0
-        for _sweep in range(self._degree - 1):
+        for _sweep in range(self.sweeps_each):
             previous, ratio = ratio, 1 / (2 * self._centre / self._radius - ratio)
             self.matrix.fetch_ghosts(self._iterates[newest])
             self._sweep[newest](ratio * previous, 2 * ratio / self._radius)
             newest = 1 - newest
         self._leave[newest](*pointers(correction.array), self._size)
-        self.sweeps += self._degree - 1
+        self.sweeps += self.sweeps_each

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import System
 
 # Larger factors take too much memory: these are 1.2 million unknowns in a square, or 120,000 in a cube.
@@ -45,29 +46,35 @@ class Method:
 class Costs:
     """The same on all ranks. Collective."""
 
-    def __init__(self, system: System, symmetric: bool, scattered_share: float) -> None:
-        ranks, dimension = system.comm.size, system.space.mesh.topology.dim
-        rows = system.mass.getSize()[0]
-        entries = system.mass.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        streamed, messages = entries * (1 + (_SCATTERED_COST - 1) * scattered_share), 5e3 * (ranks > 1)
-        self.sweep = (0.13 * streamed + 0.3 * rows) / ranks + 2.5e3 + messages
-        self.iteration = (0.3 * streamed + 3 * rows) / ranks + 12e3 + 3 * messages
+    def __init__(self, system: System, matrix: PETSc.Mat, operator: Stencils, symmetric: bool) -> None:
+        """`operator` is the layout of `matrix`, without the zeros that factors and multigrid would carry."""
+        ranks, dimension, block = system.comm.size, system.space.mesh.topology.dim, system.components
+        self._ranks, self._rows = _, rows = ranks, matrix.getSize()[0]
+        entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        self._messages = messages = 5e3 * (ranks > 1)
+        self.sweep = self.sweep_with(operator)
+        self.iteration = (0.3 * _streamed(operator) + 3 * rows) / ranks + 12e3 + 3 * messages
         product = (entries + 5 * rows) / ranks + 1e3 + 3 * messages
         self._methods = [Method("gamg", None, 300 * product + 1e7, _CYCLES * (6 * product + 3e4))]
 
-        # Nested dissection of a mesh that is `width` unknowns across.
-        width = _width(system.mass, system.comm) * ranks ** (1 - 1 / dimension)
-        fill = max(entries / rows, {1: 0, 2: 5 * math.log2(width), 3: 8 * math.sqrt(width)}[dimension])
+        # Nested dissection of a mesh that is `width` nodes across. Each entry of its factor is a block.
+        width = max(_width(matrix, system.comm) / block, 1) * ranks ** (1 - 1 / dimension)
+        fill = max(
+            entries / rows, block * {1: 0, 2: 5 * math.log2(width), 3: 8 * math.sqrt(width)}[dimension]
+        )
         if rows * fill > MOST_FACTOR_ENTRIES and dimension > 1:
             return
         kind = "cholesky" if symmetric else "lu"
         if ranks == 1:
-            elimination = 35 * width if dimension < 3 else 11 * width**1.5
+            elimination = block**2 * (35 * width if dimension < 3 else 11 * width**1.5)
             self._methods.append(Method(kind, "petsc", rows * (800 + elimination), rows * 2.6 * fill))
         if package := next(filter(has_package, _PARALLEL_PACKAGES), None):
             share = rows / math.sqrt(ranks)
-            setup, solve = share * (2500 + 25 * width) + 1e6, share * (200 + 1.6 * fill) + 4e4 * ranks
+            setup, solve = share * (2500 + 25 * block * width) + 1e6, share * (200 + 1.6 * fill) + 4e4 * ranks
             self._methods.append(Method(kind if _PARALLEL_PACKAGES[package] else "lu", package, setup, solve))
+
+    def sweep_with(self, operator: Stencils) -> float:
+        return float((0.13 * _streamed(operator) + 0.3 * self._rows) / self._ranks + 2.5e3 + self._messages)
 
     def strong(self, solves: float) -> Method:
         """The cheapest for this many solves."""
@@ -84,6 +91,10 @@ class Costs:
 
 def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def _streamed(operator: Stencils) -> float:
+    return float(operator.nonzeros * (1 + (_SCATTERED_COST - 1) * operator.scattered_share))
 
 
 def _width(matrix: PETSc.Mat, comm: MPI.Comm) -> float:

@@ -11,6 +11,8 @@ import numpy as np
 
 from wavehmm.algebra.chebyshev import Chebyshev, sweeps_needed
 from wavehmm.algebra.costs import Costs, Method
+from wavehmm.algebra.krylov import TRIAL_REDUCTION, Krylov, WeightedTest
+from wavehmm.algebra.multigrid import attach_free_motions
 from wavehmm.algebra.residuals import (
     UNDERFLOW,
     CheckedSolver,
@@ -25,14 +27,13 @@ from wavehmm.problem import PetscOptions
 from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.petsc_options import apply_options, user_options
 
-TOLERANCE = 1e-10
-
 # Options that leave the choice of the method to us.
 _NEUTRAL_OPTIONS = {"ksp_rtol", "ksp_monitor", "ksp_converged_reason", "ksp_view"}
-_TRIAL_REDUCTION = 1e-4
 # Iterating may waste this share of a stronger method's set-up before it is given up: first steps cost most.
 _PATIENCE = 0.25
 _PASSES = 3
+# Iterations that multigrid may take in any case.
+_GRACE = 50
 
 
 class LinearSolver:
@@ -75,7 +76,8 @@ class LinearSolver:
 
         self._steps_left = max(steps, 1)
         self._costs: Costs | None = None  # while a stronger method may take over
-        self._spent = self._inversions = self._wasted = 0.0
+        self._spent = self._inversions = self._wasted = self._sweep_cost = 0.0
+        self._krylov = Krylov(operator, self._diagonal, system, self._symmetric)
         self._constrain(matrix)
         if user_options(name, options) <= _NEUTRAL_OPTIONS:
             self._choose(matrix)
@@ -130,8 +132,9 @@ class LinearSolver:
             np.divide(residual.array_r, unit, out=rhs.array)
         if self._polynomial:
             sweeps = self._polynomial.sweeps
-            self._polynomial.aim(reduction, size / unit if unit else 1.0)
-            self._ksp.setTolerances(rtol=reduction)
+            scaled_size = size / unit if unit else 1.0
+            self._polynomial.aim(reduction, scaled_size)
+            self._test.aim = reduction * scaled_size
             self._ksp.solve(rhs, correction)
             failure = verdict(self._ksp) if self._ksp.reason < 0 else None
             self._count(self._ksp.its, self._polynomial.sweeps - sweeps)
@@ -166,7 +169,7 @@ class LinearSolver:
         self.iterations += iterations
         if self._costs:
             self._inversions += 1
-            self._spent += (iterations + 1) * self._costs.iteration + sweeps * self._costs.sweep
+            self._spent += (iterations + 1) * self._costs.iteration + sweeps * self._sweep_cost
 
     def _measure(self, rhs: PETSc.Vec, x: PETSc.Vec) -> tuple[float, float]:
         """Compute the residual. Returns its `norm`, and the energy norm that the answer seems to have."""
@@ -181,27 +184,28 @@ class LinearSolver:
         return defect, size
 
     def _choose(self, matrix: PETSc.Mat) -> None:
-        costs = Costs(self._system, self._symmetric, self.operator.scattered_share)
+        costs = Costs(self._system, matrix, self.operator, self._symmetric)
         strong = costs.strong(self._steps_left)
         # The polynomial and good guesses make a solve several times cheaper than the trial.
         budget = min(4 * strong.total(self._steps_left) / self._steps_left, strong.total(4) / 2)
-        iterations, spectrum = self._try_jacobi(matrix, math.ceil(budget / costs.iteration))
+        iterations, spectrum = self._krylov.try_jacobi(matrix, math.ceil(budget / costs.iteration))
         self._costs = costs
         if iterations is None:
             self._strengthen(strong, matrix)
             return
         # CG pays once for an eigenvalue that lies apart, and a polynomial for the whole gap.
-        sweeps = sweeps_needed(spectrum, _TRIAL_REDUCTION) if spectrum else math.inf
+        sweeps = sweeps_needed(spectrum, TRIAL_REDUCTION) if spectrum else math.inf
         if spectrum and sweeps * costs.sweep <= iterations * costs.iteration:
-            polynomial = Chebyshev(matrix, spectrum, self._system.comm)
-            ksp = self._krylov(self._free_part(matrix), "python")
-            ksp.pc.setPythonContext(polynomial)
-            ksp.setTolerances(max_it=100)
+            coupled = 1 if self._name == "mass" else self._system.components
+            polynomial = self._krylov.cheaper_polynomial(matrix, spectrum, costs, coupled)
+            ksp = self._krylov.with_polynomial(matrix, polynomial)
+            self._test = WeightedTest(self._weights, self._system, self._residual.duplicate())
+            ksp.setConvergenceTest(self._test)
+            self._sweep_cost = costs.sweep_with(polynomial.matrix)
             matrix.destroy()
             self._use(ksp, polynomial=polynomial)
         else:
-            ksp = self._krylov(matrix, "jacobi")
-            ksp.setOperators(self._free_part(matrix), matrix)
+            ksp = self._krylov.with_jacobi(matrix)
             ksp.setTolerances(max_it=max(10 * iterations, math.ceil(strong.total(1) / costs.iteration)))
             self._use(ksp)
 
@@ -218,13 +222,18 @@ class LinearSolver:
         # PETSc's threshold for pivots is absolute, and a micrometre mesh in metres lies below it.
         factor = 1 / self._least_mass
         matrix.scale(factor)
-        ksp = self._krylov(matrix, method.preconditioner if method else "jacobi")
+        attach_free_motions(matrix, self._system)
+        ksp = self._krylov.assembled(matrix, method.preconditioner if method else "jacobi")
         if method and method.package:
             ksp.pc.setFactorSolverType(method.package)
             if method.package == "petsc":
                 ksp.pc.setFactorOrdering("nd")
+        if self._costs:  # multigrid, which gives up once it has cost as much as a factorization
+            affordable = self._costs.strong(1).total(1) / self._costs.iteration
+            ksp.setTolerances(max_it=max(math.ceil(affordable), _GRACE))
         # Dropping weak couplings keeps multigrid effective on stretched elements and across jumps.
-        defaults = {"pc_gamg_threshold": 0.02} if ksp.pc.getType() == "gamg" else {}
+        kind = PETSc.Options().getString(f"wavehmm_{self._name}_pc_type", "") or self._options.get("pc_type")
+        defaults = {"pc_gamg_threshold": 0.02} if (kind or ksp.pc.getType()) == "gamg" else {}
         self._use(ksp, factor=factor, defaults=defaults)
 
     def _use(
@@ -250,52 +259,12 @@ class LinearSolver:
 
     def _constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
         rows = (self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
-        matrix.zeroRowsColumns(rows, matrix.getDiagonal().max()[1])
+        # A fixed row keeps its diagonal, by which multigrid judges the couplings of the whole node.
+        diagonal = matrix.getDiagonal()
+        matrix.zeroRowsColumns(rows)
+        matrix.setDiagonal(diagonal)
         matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)
         return matrix
-
-    def _free_part(self, like: PETSc.Mat) -> PETSc.Mat:
-        context = _FreePart(self.operator, self.fixed)
-        return PETSc.Mat().createPython(like.getSizes(), context, comm=self._system.comm).setUp()
-
-    def _krylov(self, matrix: PETSc.Mat, preconditioner: str) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(self._system.comm)
-        ksp.setOperators(matrix)
-        ksp.setType("cg" if self._symmetric else "gmres")
-        # On its way CG's residual may grow by the root of the contrast.
-        ksp.setTolerances(rtol=TOLERANCE, atol=0.0, divtol=1 / sys.float_info.epsilon)
-        ksp.pc.setType(preconditioner)
-        return ksp
-
-    def _try_jacobi(self, matrix: PETSc.Mat, most: int) -> tuple[int | None, tuple[float, float] | None]:
-        """Its iterations, if `most` are enough, and bounds on the spectrum of the scaled matrix."""
-        ksp = self._krylov(matrix, "jacobi")
-        ksp.setOperators(self._free_part(matrix), matrix)
-        ksp.setTolerances(rtol=_TRIAL_REDUCTION, max_it=most)
-        if self._symmetric:
-            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-            ksp.setComputeSingularValues(True)
-        noise = np.random.default_rng(self._system.comm.rank).standard_normal(self.operator.rows)
-        noise[self.fixed] = 0.0
-        self._residual.array[:] = noise * np.sqrt(np.abs(self._diagonal))
-        ksp.solve(self._residual, self._correction)
-        iterations, spectrum = ksp.its if ksp.reason > 0 else None, None
-        if iterations and self._symmetric:
-            greatest, least = ksp.computeExtremeSingularValues()
-            spectrum = 0.92 * least, 1.04 * greatest  # the estimates lie inside
-        ksp.destroy()
-        return iterations, spectrum
-
-
-class _FreePart:
-    """The matrix as PETSc's Krylov methods see it: on vectors that are zero at the fixed unknowns."""
-
-    def __init__(self, operator: Stencils, fixed: np.ndarray) -> None:
-        self._operator, self._fixed = operator, fixed
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
-        self._operator.mult(x, product)
-        product.array[self._fixed] = 0.0
 
 
 def require_finite(value: float) -> None:

@@ -4,8 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-_DEPTH = 5
-_SAMPLES = 256
+from wavehmm.algebra.stencils import Stencils
+
+_LEAST_DEPTH, _MOST_DEPTH = 5, 16
 _REFIT_EVERY = 5
 
 
@@ -16,39 +17,41 @@ class Predictor:
     follow growth, oscillation and the sign changes of stiff modes alike. Each rank fits its own.
     """
 
-    def __init__(self, like: PETSc.Vec, fixed: np.ndarray) -> None:
-        self._fixed = fixed
-        size = like.getLocalSize()
-        self._history = np.zeros((_DEPTH, size))
-        self._sampled = np.unique(np.random.default_rng(0).integers(max(size, 1), size=min(size, _SAMPLES)))
-        self._weights = np.zeros(_DEPTH)  # newest first
+    def __init__(self, matrix: Stencils, fixed: np.ndarray) -> None:
+        """For solves with `matrix`. The longer its rows, the more earlier answers are worth their reading."""
+        self._fixed, size = fixed, matrix.rows
+        self._depth = depth = min(max(round(matrix.row_length / 2), _LEAST_DEPTH), _MOST_DEPTH)
+        self._history = np.zeros((depth, size))
+        samples = min(size, 10 * depth**2)
+        self._sampled = np.unique(np.random.default_rng(0).integers(max(size, 1), size=samples))
+        self._weights = np.zeros(depth)  # newest first
         self._count = 0
 
     def guess(self, out: PETSc.Vec, at_fixed: np.ndarray | float) -> None:
         """Fixed unknowns are never extrapolated: no solve would correct them."""
-        weights = np.empty(_DEPTH)
+        weights = np.empty(self._depth)
         weights[self._newest_first()] = self._weights
         np.dot(weights, self._history, out=out.array)[self._fixed] = at_fixed
 
     def record(self, answer: PETSc.Vec, noise: float) -> None:
         """Remember an answer whose relative error is at most `noise`."""
         values = answer.array_r
-        if self._count <= _DEPTH or self._count % _REFIT_EVERY == 0:
+        if self._count <= self._depth or self._count % _REFIT_EVERY == 0:
             self._fit(values[self._sampled], noise)
-        self._history[self._count % _DEPTH] = values
+        self._history[self._count % self._depth] = values
         self._count += 1
 
     def _newest_first(self) -> np.ndarray:
-        return (self._count - 1 - np.arange(_DEPTH)) % _DEPTH
+        return (self._count - 1 - np.arange(self._depth)) % self._depth
 
     def _fit(self, target: np.ndarray, noise: float) -> None:
         earlier = self._history[:, self._sampled][self._newest_first()].T
         size = np.abs(earlier).max(initial=0.0)
-        self._weights = np.eye(_DEPTH)[0]
+        self._weights = np.eye(self._depth)[0]
         if size == 0 or np.abs(target).max() > 1e6 * size:
             return
         earlier, target = earlier / size, target / size
         # The penalty is what the weights would make of the noise, which is mostly well below its bound.
-        penalty = 0.1 * noise * np.linalg.norm(target) * np.eye(_DEPTH)
-        change = np.concatenate([target - earlier[:, 0], np.zeros(_DEPTH)])
+        penalty = 0.1 * noise * np.linalg.norm(target) * np.eye(self._depth)
+        change = np.concatenate([target - earlier[:, 0], np.zeros(self._depth)])
         self._weights += np.linalg.lstsq(np.vstack([earlier, penalty]), change, rcond=1e-14)[0]

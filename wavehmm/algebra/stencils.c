@@ -4,6 +4,9 @@
  * diagonals, whose columns run in step with the rows and so need one plain load; other own columns; and
  * ghost columns. `starts` holds the first entry of each kind for each slice. An entry is a pair: where its
  * coefficients are in `pool`, and its first column (a diagonal) or where its columns are in `columns`.
+ *
+ * A `mirrored` matrix is symmetric. Of its own columns it holds only the upper triangle with half the main
+ * diagonal, and each such coefficient also acts transposed. A product then reads half as much memory.
  */
 #include <math.h>
 #include <stdint.h>
@@ -27,12 +30,21 @@ typedef double real;
 #endif
 typedef real part __attribute__((vector_size(REGISTER), aligned(BYTES)));
 
-enum { PARTS = LANES * BYTES / REGISTER, FEWEST_IN_A_DIAGONAL = LANES / 4, PROBES = 4 };
+enum { PARTS = LANES * BYTES / REGISTER, FEWEST_IN_A_DIAGONAL = LANES / 4, PROBES = 4, AHEAD = 4096 / REGISTER };
 
-/* Lay out a CSR matrix whose ghost columns are numbered from `rows` on. Without `entries`, only fill `starts`.
- * `seen` is zeroed scratch of 2 rows + 1 numbers. */
+/* A stride that visits each of `count` places once, and keeps successive visits far apart */
+static long golden_stride(long count) {
+  for (long stride = 0.382 * count + 1;; stride++) {
+    long a = stride, b = count;
+    for (long rest; b; a = b, b = rest) rest = a % b;
+    if (a == 1) return stride;
+  }
+}
+
+/* Lay out a CSR matrix whose ghost columns are numbered from `rows` on. A first call, without `entries`, only
+ * fills `starts`. `seen` is zeroed scratch of 2 rows + 1 numbers. */
 void lay_out(long rows, const int *row_starts, const int *row_columns, const double *row_values, int *seen,
-             int *starts, int *entries, int *columns, void *coefficients) {
+             long mirrored, int *starts, int *entries, int *columns, void *coefficients) {
   real *pool = coefficients;
   int next = 0, scattered = 0;
   seen += rows;
@@ -40,18 +52,23 @@ void lay_out(long rows, const int *row_starts, const int *row_columns, const dou
     const long last = first + LANES < rows ? first + LANES : rows;
 #define EACH_VALUE \
   for (long row = first; row < last; row++) \
-    for (long k = row_starts[row]; k < row_starts[row + 1]; k++)
+    for (long k = row_starts[row]; k < row_starts[row + 1]; k++) \
+      if (!mirrored || row_columns[k] >= row)
+#define VALUE (mirrored && row_columns[k] == row ? row_values[k] / 2 : row_values[k])
     EACH_VALUE if (row_columns[k] < rows && row_values[k] != 0) seen[row_columns[k] - row]++;
 
+    /* Mirrored neighbours add to overlapping places, and would wait for each other if taken in turn. */
+    const long diagonals = entries ? starts[1] - next : 1, stride = mirrored ? golden_stride(diagonals) : 1;
     starts[0] = next;
     EACH_VALUE {
       const long offset = row_columns[k] - row;
       if (row_columns[k] >= rows || first + offset < 0 || first + offset + LANES > rows) continue;
       if (seen[offset] >= FEWEST_IN_A_DIAGONAL) {
-        if (entries) entries[2 * (long)next + 1] = first + offset;
-        seen[offset] = -1 - next++;
+        const long e = starts[0] + (next++ - starts[0]) * stride % diagonals;
+        if (entries) entries[2 * e + 1] = first + offset;
+        seen[offset] = -1 - e;
       }
-      if (entries && seen[offset] < 0) pool[(-1L - seen[offset]) * LANES + row - first] = row_values[k];
+      if (entries && seen[offset] < 0) pool[(-1L - seen[offset]) * LANES + row - first] = VALUE;
     }
 
     for (int ghosts = 0; ghosts < 2; ghosts++) {
@@ -65,7 +82,7 @@ void lay_out(long rows, const int *row_starts, const int *row_columns, const dou
         if (!entries) continue;
         entries[2 * (next + place) + 1] = scattered + place;
         columns[(scattered + place) * LANES + row - first] = row_columns[k] - ghosts * rows;
-        pool[(next + place) * LANES + row - first] = row_values[k];
+        pool[(next + place) * LANES + row - first] = VALUE;
       }
       next += width;
       scattered += width;
@@ -81,13 +98,28 @@ static int are_close(const real *a, const real *b, double slack) {
   return close;
 }
 
-/* Keep sets of coefficients that agree within `slack` once, and return how many are left.
+/* The least slack of each slice's rows and own columns */
+void least_slacks(long rows, const int *row_starts, const int *row_columns, const double *by_row, double *slacks) {
+  for (long first = 0; first < rows; first += LANES) {
+    double least = by_row[first];
+    for (long k = row_starts[first]; k < row_starts[first + LANES < rows ? first + LANES : rows]; k++)
+      if (row_columns[k] < rows && by_row[row_columns[k]] < least) least = by_row[row_columns[k]];
+    *slacks++ = least;
+  }
+}
+
+/* Keep sets of coefficients that agree within their slice's slack once, and return how many are left.
  * `table` is zeroed, and its size a power of two. */
-long share_coefficients(long count, int *entries, void *coefficients, double slack, int *table, long size) {
+long share_coefficients(long count, const int *starts, int *entries, void *coefficients, const double *slacks,
+                        int *table, long size) {
   real *pool = coefficients;
-  const double grain = 1e4 * slack;
+  double slack = 0, grain = 0;
   long kept = 0;
   for (long e = 0; e < count; e++) {
+    for (; e >= *starts; starts += 3) {
+      slack = *slacks++;
+      grain = slack > 0 ? ldexp(1.5e4, ilogb(slack)) : 0; /* the same for slacks that are nearly so */
+    }
     const real *set = pool + e * LANES;
     uint64_t hash = 0, bits;
     for (int l = 0; l < LANES; l++) {
@@ -111,39 +143,70 @@ long share_coefficients(long count, int *entries, void *coefficients, double sla
 }
 
 #define EACH_PART for (int p = 0; p < PARTS; p++)
+#define INLINE static inline __attribute__((always_inline))
+#define SET(e) (pool + (long)entries[2 * (e)] * LANES)
 
-static inline __attribute__((always_inline)) void slice_product(
-    const int *start, const int *entries, const int *columns, const real *pool, const real *ghosts,
-    const real *x, part *restrict sum) {
-  EACH_PART sum[p] = (part){0};
-  for (long e = start[0]; e < start[1]; e++) {
-    const part *a = (const part *)(pool + (long)entries[2 * e] * LANES), *b = (const part *)(x + entries[2 * e + 1]);
-    EACH_PART sum[p] += a[p] * b[p];
+/* The product's slice from row `first` on. `mirror`, if given, holds what earlier slices added by symmetry. */
+INLINE void slice_product(long first, long rows, const int *start, const int *entries, const int *columns,
+                          const real *pool, const real *ghosts, const real *x, real *mirror, part *restrict sum) {
+  part other[PARTS]; /* a second sum, which need not wait for the first */
+  EACH_PART sum[p] = other[p] = (part){0};
+  long e = start[0];
+  if (mirror && e < start[1]) {
+    part own[PARTS];
+    EACH_PART own[p] = ((const part *)(x + first))[p];
+    for (; e < start[1]; e++) {
+      const part *a = (const part *)SET(e), *b = (const part *)(x + entries[2 * e + 1]);
+      part *image = (part *)(mirror + entries[2 * e + 1]);
+      EACH_PART {
+        __builtin_prefetch(a + p + AHEAD);
+        const part coefficient = a[p];
+        sum[p] += coefficient * b[p];
+        image[p] += coefficient * own[p];
+      }
+    }
   }
+  for (; e + 1 < start[1]; e += 2) {
+    EACH_PART sum[p] += ((const part *)SET(e))[p] * ((const part *)(x + entries[2 * e + 1]))[p];
+    EACH_PART other[p] += ((const part *)SET(e + 1))[p] * ((const part *)(x + entries[2 * e + 3]))[p];
+  }
+  if (e < start[1]) EACH_PART sum[p] += ((const part *)SET(e))[p] * ((const part *)(x + entries[2 * e + 1]))[p];
+  EACH_PART sum[p] += other[p];
   if (start[1] == start[3]) return;
   real rest[LANES] = {0};
-  for (long e = start[1]; e < start[3]; e++) {
-    const real *a = pool + (long)entries[2 * e] * LANES, *b = e < start[2] ? x : ghosts;
+  for (e = start[1]; e < start[3]; e++) {
+    const real *a = SET(e), *b = e < start[2] ? x : ghosts;
     const int *column = columns + (long)entries[2 * e + 1] * LANES;
     for (int l = 0; l < LANES; l++) rest[l] += a[l] * b[column[l]];
+    if (mirror && e < start[2])
+      for (long l = 0; l < LANES && first + l < rows; l++)
+        if (column[l] >= first + l) mirror[column[l]] += a[l] * x[first + l];
   }
   EACH_PART sum[p] += ((const part *)rest)[p];
 }
 
 void multiply(long rows, const int *starts, const int *entries, const int *columns, const void *pool,
-              const void *ghosts, const void *x, void *product) {
+              const void *ghosts, long mirrored, const void *x, void *product) {
+  if (mirrored) memset(product, 0, rows * BYTES);
   for (long first = 0; first < rows; first += LANES, starts += 3) {
-    part sum[PARTS], tail[PARTS];
-    part *out = first + LANES <= rows ? (part *)((real *)product + first) : tail;
-    slice_product(starts, entries, columns, pool, ghosts, x, sum);
-    EACH_PART out[p] = sum[p];
-    if (out == tail) memcpy((real *)product + first, tail, (rows - first) * BYTES);
+    part sum[PARTS], *out = (part *)((real *)product + first);
+    if (mirrored) slice_product(first, rows, starts, entries, columns, pool, ghosts, x, product, sum);
+    else slice_product(first, rows, starts, entries, columns, pool, ghosts, x, NULL, sum);
+    if (first + LANES <= rows) {
+      EACH_PART out[p] = mirrored ? out[p] + sum[p] : sum[p];
+    } else {
+      real tail[LANES], *end = (real *)out;
+      EACH_PART ((part *)tail)[p] = sum[p];
+      for (long l = 0; l < rows - first; l++) end[l] = mirrored ? end[l] + tail[l] : tail[l];
+    }
   }
 }
 
-/* older = x + momentum (x - older) + gain (rhs - matrix x), on vectors filled up to whole slices */
+/* older = x + momentum (x - older) + gain (rhs - matrix x), on vectors filled up to whole slices.
+ * A mirrored matrix needs `mirror`, which is zero before and after. */
 void sweep(long rows, const int *starts, const int *entries, const int *columns, const void *pool,
-           const void *ghosts, const void *rhs, const void *x, void *older, double momentum, double gain) {
+           const void *ghosts, void *mirror, const void *rhs, const void *x, void *older, double momentum,
+           double gain) {
 #ifdef __SSE__
   /* Ahead of a wave the values underflow, which would slow some processors a hundredfold. */
   const unsigned mode = _mm_getcsr();
@@ -153,7 +216,13 @@ void sweep(long rows, const int *starts, const int *entries, const int *columns,
   for (long first = 0; first < rows; first += LANES, starts += 3) {
     part sum[PARTS], *out = (part *)((real *)older + first);
     const part *now = (const part *)((const real *)x + first), *b = (const part *)((const real *)rhs + first);
-    slice_product(starts, entries, columns, pool, ghosts, x, sum);
+    if (mirror) {
+      part *image = (part *)((real *)mirror + first);
+      slice_product(first, rows, starts, entries, columns, pool, ghosts, x, mirror, sum);
+      EACH_PART sum[p] += image[p], image[p] = (part){0};
+    } else {
+      slice_product(first, rows, starts, entries, columns, pool, ghosts, x, NULL, sum);
+    }
     EACH_PART out[p] = now[p] + m * (now[p] - out[p]) + g * (b[p] - sum[p]);
   }
 #ifdef __SSE__

@@ -81,6 +81,10 @@ class System:
     source: Callable[[float, PETSc.Vec], None] | None = None
     memory: Callable[[float, Snapshot], Memory] | None = None
 
+    @property
+    def components(self) -> int:
+        return int(self.space.dofmap.index_map_bs)
+
     def held(self, time: float) -> np.ndarray:
         """The Dirichlet data at the fixed unknowns. Collective."""
         boundary = self.moving_boundary

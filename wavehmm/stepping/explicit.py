@@ -28,9 +28,11 @@ class ExplicitMidpoint(Scheme):
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)
         self._force, self._load, self._change, self._half, self._half_u = motion.vectors(5)
-        self._changes = [Predictor(self._change, self.system.fixed) for _ in range(2)]
+        self._changes = [Predictor(motion.mass, self.system.fixed) for _ in range(2)]
         self._solver = motion.mass_solver
-        self._dampings = [Stencils(each, self.system.comm) for each in motion.dampings]
+        self._dampings = [
+            Stencils(each, self.system.comm, symmetric=self.system.symmetric) for each in motion.dampings
+        ]
         self._watch = StabilityWatch(motion, "explicit-midpoint", of_explicit_midpoint)
 
     def advance(self, start: float, end: float) -> None:

@@ -18,6 +18,7 @@ from wavehmm.algebra.petsc_objects import (
     with_ghosts,
 )
 from wavehmm.algebra.system import Snapshot, System
+from wavehmm.physics import Elastic
 from wavehmm.runtime.compiling import compile_form
 from wavehmm.runtime.errors import InputError
 
@@ -74,6 +75,7 @@ def assemble_system(forms: Forms) -> System:
         fixed=np.unique(np.concatenate(fixed)),
         initial=Snapshot(time=0.0, u=u, v=v),
         symmetric=damping is None or _is_symmetric(damping),
+        free_motions=_rigid_motions(space),
         nonlinearity=forms.nonlinearity and FormLoad("nonlinearity", forms.nonlinearity, space),
         source=source and FormLoad("source", lambda t, _u, _v: source(t), space).assemble,
     )
@@ -119,6 +121,17 @@ def _space_of(
 def _matrix(name: str, form: ufl.Form, space: fem.FunctionSpace, comm: MPI.Comm) -> PETSc.Mat:
     _space_of(name, form, rank=2, expected=space)
     return to_petsc(fem.assemble_matrix(compile_form(form)), comm)
+
+
+def _rigid_motions(space: fem.FunctionSpace) -> np.ndarray | None:
+    """Where u may be a displacement. Multigrid loses little by them if it is not."""
+    d = space.mesh.geometry.dim
+    if d == 1 or space.dofmap.index_map_bs != d or not space.element.interpolation_ident:
+        return None
+    motions = Elastic(d).free_motions(
+        space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :d]
+    )
+    return motions.reshape(len(motions), -1)
 
 
 def _is_symmetric(matrix: PETSc.Mat) -> bool:

@@ -22,8 +22,8 @@ class Imex(Scheme):
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)
         self._rhs, self._half, self._half_u, self._first_g, self._impulse = motion.vectors(5)
-        self._halves = Predictor(self._half, self.system.fixed)
         self._solver = motion.step_solver
+        self._halves = Predictor(self._solver.operator, self.system.fixed)
         self._watch = StabilityWatch(motion, "imex", of_imex)
         self._source_varies = treatment == "stages" and self.system.source is not None
 

@@ -19,7 +19,7 @@ class _Implicit(Scheme):
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)
         self._rhs, self._half, self._stage_u, self._stage_v = motion.vectors(4)
-        self._halves = Predictor(self._half, self.system.fixed)
+        self._halves = Predictor(motion.step_solver.operator, self.system.fixed)
         self._solver = NonlinearSolver(motion)
 
     def advance(self, start: float, end: float) -> None:

@@ -16,7 +16,7 @@ from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver
 
-# Entries of M and Q may be off by this share of the mass, which lets those of a uniform mesh be stored once.
+# Entries of M and Q may be off by this share of their mass, so that a uniform mesh stores them once.
 _NEGLIGIBLE = 1e-12
 # The rows of A must keep their zero sums, so its entries may be off by no more than assembly rounds them.
 _ROUNDING = 4e-15
@@ -34,13 +34,11 @@ class Motion:
         self.steps_taken = 0
         self.u = ghosted_vector(system.space, system.comm)
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
-        least_mass, least_stiffness = (
-            np.abs(each.getDiagonal().array).min(initial=np.inf) for each in (system.mass, system.stiffness)
-        )
-        self._slack = _NEGLIGIBLE * least_mass
-        self.mass = Stencils(system.mass, system.comm, slack=self._slack)
-        rounding = _ROUNDING * min(least_stiffness, 2 * least_mass / tau**2)
-        self.stiffness = Stencils(system.stiffness, system.comm, slack=rounding)
+        masses, stiffnesses = (np.abs(each.getDiagonal().array) for each in (system.mass, system.stiffness))
+        self._slack = _NEGLIGIBLE * masses
+        self.mass = Stencils(system.mass, system.comm, symmetric=True, slack=self._slack)
+        rounding = _ROUNDING * np.minimum(np.where(stiffnesses > 0, stiffnesses, np.inf), 2 * masses / tau**2)
+        self.stiffness = Stencils(system.stiffness, system.comm, symmetric=True, slack=rounding)
         owned = self.u.getLocalSize()
         self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
         self.memory = system.memory(tau, start) if system.memory else None
@@ -65,7 +63,8 @@ class Motion:
         """For Q = M + τ/2 B + τ²/4 A."""
         terms = [(self.tau**2 / 4, self.system.stiffness), *((self.tau / 2, each) for each in self.dampings)]
         build = partial(_combination, self.system.mass, terms)
-        return self._solver("step", build, partial(Stencils, comm=self.system.comm, slack=self._slack))
+        lay_out = partial(Stencils, comm=self.system.comm, symmetric=self.system.symmetric, slack=self._slack)
+        return self._solver("step", build, lay_out)
 
     def _solver(
         self, name: str, build: Callable[[], PETSc.Mat], stencils: Callable[[PETSc.Mat], Stencils]
@@ -97,7 +96,7 @@ class Motion:
 
     @cached_property
     def _kicks(self) -> Predictor:
-        return Predictor(self.u, self.system.fixed)
+        return Predictor(self.mass, self.system.fixed)
 
     def velocity(self) -> PETSc.Vec:
         if not self.velocity_is_known:
