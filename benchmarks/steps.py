@@ -11,7 +11,7 @@ from dataclasses import replace
 from benchmarks.harness import measure, print_table, require_agreement
 from benchmarks.workloads import WARM_UP, WORKLOADS
 
-_TIMED = {"paper-q2": 100, "paper-q1": 30, "pulse-2d": 30, "pulse-3d": 20}
+_TIMED = {"paper-q2": 100, "paper-q1": 30, "pulse-2d": 30}  # steps; 20 for the others
 _AGREEMENT = 1e-6
 
 
@@ -24,12 +24,11 @@ def run(quick: bool) -> None:
     rows = []
     for name, job in WORKLOADS.items():
         job = replace(job, elements=job.elements // 8) if quick else job
-        arguments = (name, job.elements, WARM_UP, 5 if quick else _TIMED[name])
-        for cores in (1, 2):
+        arguments = (name, job.elements, WARM_UP, 5 if quick else _TIMED.get(name, 20))
+        settings = (*plain_settings, "block-icc") if job.equation == "elastic" else plain_settings
+        for cores in (1,) if job.linear else (1, 2):
             ours = measure("benchmarks.contenders.waves", *arguments, ranks=cores)
-            rivals = {
-                "plain": measure("benchmarks.baselines.plain_wave", *arguments, *plain_settings, ranks=cores)
-            }
+            rivals = {"plain": measure("benchmarks.baselines.plain_wave", *arguments, *settings, ranks=cores)}
             if has_ngsolve and job.equation == "pulse":
                 rivals["NGSolve"] = measure(
                     "benchmarks.baselines.ngsolve_wave", *arguments, cores, *ngsolve_settings

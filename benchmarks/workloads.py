@@ -3,7 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -18,18 +18,27 @@ _BLOCK = 10
 # The pulse starts as exp(−|x − centre|² / width²) and moves along x1 through a = 1 + ½ sin 2πx1 sin 2πx2.
 PULSE_CENTRE = (0.35, 0.5, 0.5)
 PULSE_WIDTH = 0.08
+# In a solid it is u1. Lamé's constants are these times 1 + ½ sin 5x1 sin 6x2 sin 7x3, and the density is
+# 1 + ¼ cos 4x1 cos 5x2 cos 6x3, so that no two elements are alike.
+LAME, SHEAR = 0.5, 0.25
 
 
 @dataclass(frozen=True)
 class Workload:
-    """The paper's example with its exact effective tensor, or a pulse with G = −u³ − 0.1 v |v|."""
+    """The paper's example with its exact effective tensor, or a pulse with G = −u³ − 0.1 v |v|.
 
-    equation: Literal["paper", "pulse"]
+    An elastic pulse has that G in each component, and `beta` times its stiffness as damping. In a `uniform`
+    material the sines and cosines are left out.
+    """
+
+    equation: Literal["paper", "pulse", "elastic"]
     shape: Literal["triangle", "quadrilateral", "hexahedron"]
     degree: int
     elements: int
     step: float
     beta: float
+    uniform: bool = False
+    linear: bool = False
 
     @property
     def dimension(self) -> int:
@@ -38,7 +47,8 @@ class Workload:
     @property
     def label(self) -> str:
         family = "P" if self.shape == "triangle" else "Q"
-        return f"{self.equation} {family}{self.degree} {self.elements}{'²³'[self.dimension - 2]}"
+        mesh = f"{family}{self.degree} {self.elements}{'²³'[self.dimension - 2]}"
+        return f"{self.equation} {mesh}{', uniform' * self.uniform}{', G = 0' * self.linear}"
 
     @property
     def probes(self) -> np.ndarray:
@@ -54,6 +64,13 @@ WORKLOADS = {
     "pulse-2d": Workload("pulse", "triangle", 2, 250, 1e-3, 1e-3),
     "pulse-3d": Workload("pulse", "hexahedron", 1, 62, 5e-3, 1e-3),
 }
+for _name, _solid in {
+    "elastic-2d": Workload("elastic", "triangle", 2, 176, 1.4e-3, 1e-3),
+    "elastic-3d": Workload("elastic", "hexahedron", 1, 43, 7e-3, 1e-3),
+}.items():
+    WORKLOADS[_name] = _solid
+    WORKLOADS[f"{_name}-linear"] = replace(_solid, linear=True)
+    WORKLOADS[f"{_name}-uniform"] = replace(_solid, linear=True, uniform=True)
 
 
 def contender_parser(description: str | None) -> argparse.ArgumentParser:

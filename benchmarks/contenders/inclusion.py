@@ -17,7 +17,6 @@ _SOLVERS = {
     "lu": {"ksp_type": "preonly", "pc_type": "lu"},
     "jacobi": {"ksp_type": "cg", "pc_type": "jacobi"},
 }
-_COURANT = 0.64  # in the soft medium
 
 
 def timed(
@@ -39,6 +38,8 @@ def main() -> None:
     kinds = {"shape": str, "degree": int, "elements": str, "inclusion": str, "radius": float, "steps": int}
     for name, kind in (kinds | {"contrast": float}).items():
         parser.add_argument(name, type=kind)
+    parser.add_argument("--poisson", type=float, help="for a solid, whose shear modulus has the contrast")
+    parser.add_argument("--courant", type=float, default=0.64, help="of the soft medium's slowest wave")
     given = parser.parse_args()
     elements = [int(count) for count in given.elements.split("x")]
     axes = range(1, len(elements) + 1)
@@ -47,17 +48,27 @@ def main() -> None:
         "ball": " + ".join(f"(x{axis} - 0.5)^2" for axis in axes) + " < r^2",
     }
     lower, upper = np.zeros(len(axes)), np.ones(len(axes))
+    modulus = f"where({inside[given.inclusion]}, k, 1)"
+    sines = " * ".join(f"sin(pi*x{axis})" for axis in axes)
+    if given.poisson is None:
+        material, v0 = wh.Material(a=modulus), sines
+    else:
+        young = f"{2 + 2 * given.poisson}*{modulus}"
+        material, v0 = (
+            wh.Material(kind="elastic", young=young, poisson=given.poisson),
+            [sines, 0, 0][: len(axes)],
+        )
     discretization = wh.Discretization(
         wh.Problem(
             domain=wh.Box(
                 lower=lower, upper=upper, elements=elements, shape=given.shape, degree=given.degree
             ),
-            material=wh.Material(a=f"where({inside[given.inclusion]}, k, 1)"),
+            material=material,
             parameters={"k": given.contrast, "r": given.radius},
-            v0=" * ".join(f"sin(pi*x{axis})" for axis in axes),
+            v0=v0,
         )
     )
-    step = _COURANT / (elements[0] * given.degree)
+    step = given.courant / (elements[0] * given.degree)
     timed(discretization, step, 1, "default", math.inf)  # loads the kernels
     results = {"default": timed(discretization, step, given.steps, "default", math.inf)}
     results["lu"] = timed(discretization, step, given.steps, "lu", math.inf)

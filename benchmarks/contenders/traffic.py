@@ -41,7 +41,7 @@ class _CountingComm(MPI.Intracomm):
 def traffic(advance: Advance, steps: int, system: System) -> dict[str, float]:
     """Means over `steps` steps. `bytes` counts each array once an operation, on all ranks. Collective."""
     space, comm, totals = system.space, _CountingComm(system.comm), Counter()
-    vector = 8 * space.dofmap.index_map.size_local
+    vector = 8 * system.mass.getLocalSize()[0]
     # Only now, since petsc4py takes no subclass of a communicator when the solvers are set up.
     object.__setattr__(system, "comm", comm)
 

@@ -1,5 +1,6 @@
 """Time the steps of wavehmm, with its default settings."""
 
+import math
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -16,19 +17,43 @@ from wavehmm.studies.paper import example_case
 comm = MPI.COMM_WORLD
 
 
+def solid_of(job: workloads.Workload) -> wh.Material:
+    axes = range(1, job.dimension + 1)
+    a = "1" if job.uniform else "1 + 0.5*" + "*".join(f"sin({4 + i}*x{i})" for i in axes)
+    return wh.Material(
+        kind="elastic",
+        lame=f"{workloads.LAME}*({a})",
+        shear=f"{workloads.SHEAR}*({a})",
+        density=1 if job.uniform else "1 + 0.25*" + "*".join(f"cos({3 + i}*x{i})" for i in axes),
+        quality=1 / job.beta,
+        frequency=1 / (2 * math.pi),
+    )
+
+
 def problem_of(job: workloads.Workload, model: Model | None) -> wh.Problem:
     """With a `model`, the paper's example has its oscillating material and the classical model's source."""
     d = job.dimension
     box = wh.Box(lower=[0] * d, upper=[1] * d, elements=job.elements, shape=job.shape, degree=job.degree)
+    square = " + ".join(f"(x{i + 1} - {workloads.PULSE_CENTRE[i]})^2" for i in range(d))
+    parameters = {"width": workloads.PULSE_WIDTH, "pulse": f"exp(-({square}) / width^2)"}
+    rate = f"2*(x1 - {workloads.PULSE_CENTRE[0]}) / width^2 * pulse"
     if job.equation == "pulse":
-        square = " + ".join(f"(x{i + 1} - {workloads.PULSE_CENTRE[i]})^2" for i in range(d))
         return wh.Problem(
             domain=box,
             material=wh.Material(a="1 + 0.5*sin(2*pi*x1)*sin(2*pi*x2)", beta=job.beta),
-            parameters={"width": workloads.PULSE_WIDTH, "pulse": f"exp(-({square}) / width^2)"},
+            parameters=parameters,
             nonlinearity="-u^3 - 0.1*v*abs(v)",
             u0="pulse",
-            v0=f"2*(x1 - {workloads.PULSE_CENTRE[0]}) / width^2 * pulse",
+            v0=rate,
+        )
+    if job.equation == "elastic":
+        return wh.Problem(
+            domain=box,
+            material=solid_of(job),
+            parameters=parameters,
+            nonlinearity=[0 if job.linear else f"-u{i}^3 - 0.1*v{i}*abs(v{i})" for i in range(1, d + 1)],
+            u0=["pulse", 0, 0][:d],
+            v0=[rate, 0, 0][:d],
         )
     if model is None:
         return replace(example_case("paper_time").problem, domain=box)
