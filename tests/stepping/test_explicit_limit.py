@@ -154,7 +154,7 @@ def test_no_mode_more_than_doubles_where_stiffness_damping_and_memory_are_all_ne
 
 def scatter(discretization, n, random):
     rates, weights = discretization.coefficients.rates[:, 0], discretization.coefficients.weights[:, 0, 0]
-    spread, diffusion = random.choice([0, 0.5, 1.5]), discretization.system.memory.args[1].diffusion
+    spread, assembled = random.choice([0, 0.5, 1.5]), discretization.system.memory.args[1].stiffness
 
     def near_one():
         return 10 ** (random.uniform(-1, 1) + spread * random.uniform(-1, 1, len(rates)))
@@ -166,7 +166,7 @@ def scatter(discretization, n, random):
     weights[:] = np.sqrt(near_one() * np.maximum(1, rates / n)) * patches()
     a, beta = near_one(), near_one() * patches() / n * random.choice([0, 0.1, 1])
     discretization.system = replace(
-        discretization.system, stiffness=diffusion(a[:, None, None]), damping=diffusion(beta[:, None, None])
+        discretization.system, stiffness=assembled(a[:, None, None]), damping=assembled(beta[:, None, None])
     )
 
 
