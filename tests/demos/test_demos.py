@@ -1,6 +1,7 @@
 """Each demo, at a small size, against a closed form or a computation that shares no code with wavehmm."""
 
 import runpy
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import PIL.Image
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
+import tifffile
 
 import wavehmm as wh
 from wavehmm.runtime.parallel import on_root
@@ -34,27 +36,42 @@ def run_demo(comm, shared_path):
     return run_demo
 
 
-def periodic_tensor(a):
-    """Bilinear elements on the pixels of a square a[i1, i2], with 2×2 Gauss points."""
-    n = len(a)
+def periodic_tensor(tables, strains):
+    """Multilinear elements on the voxels of a cube, with Gauss points, for tables[i1, ..., row, column].
+
+    Each strain is a list of pairs (component, axis), whose derivatives it adds up.
+    """
+    n, d, rows = len(tables), tables.ndim - 2, len(strains)
     same = scipy.sparse.eye_array(n)
     shift = scipy.sparse.eye_array(n, k=1) + scipy.sparse.eye_array(n, k=1 - n)
     values = scipy.sparse.vstack([(1 - s) * same + s * shift for s in 0.5 + np.array([-1, 1]) / np.sqrt(12)])
     slopes = scipy.sparse.vstack([shift - same] * 2)
-    gradient = scipy.sparse.vstack([scipy.sparse.kron(slopes, values), scipy.sparse.kron(values, slopes)])
-    gradient = gradient.tocsc()[:, 1:]
-    weights = np.tile(np.tile(a, (2, 2)).ravel(), 2)[:, np.newaxis] / (4 * n * n)
-    directions = np.repeat(np.eye(2), 4 * n * n, axis=0)
-    correctors = scipy.sparse.linalg.spsolve(
-        (gradient.T @ (gradient * weights)).tocsc(), -gradient.T @ (weights * directions)
-    )
-    return directions.T @ (weights * (directions + gradient @ correctors))
+    along = [
+        reduce(scipy.sparse.kron, [slopes if i == axis else values for i in range(d)]) for axis in range(d)
+    ]
+    components = range(1 + max(c for strain in strains for c, _ in strain))
+    operator = scipy.sparse.block_array(
+        [[along[dict(strain)[c]] if c in dict(strain) else None for c in components] for strain in strains]
+    ).tocsr()
+    at_points = np.tile(tables, (2,) * d + (1, 1)).reshape(-1, rows, rows) / (2 * n) ** d
+    law = scipy.sparse.block_array(
+        [[scipy.sparse.diags_array(at_points[:, i, j]) for j in range(rows)] for i in range(rows)]
+    ).tocsr()
+    matrix, means = operator.T @ law @ operator, np.repeat(np.eye(rows), len(at_points), axis=1)
+    solved = [scipy.sparse.linalg.cg(matrix, -operator.T @ (law @ mean), rtol=1e-6) for mean in means]
+    assert not any(failure for _, failure in solved)
+    fields = means + [operator @ corrector for corrector, _ in solved]
+    return fields @ (law @ fields.T)
+
+
+def white_in(name):
+    return np.asarray(PIL.Image.open(DEMOS / "inputs" / name))[::-1].T == 255
 
 
 def test_composite_against_fourier_modes(run_demo):
     times, probes, _ = run_demo("composite.toml", "domain.elements=[48,48]", "time.step=0.003")
-    white = np.asarray(PIL.Image.open(DEMOS / "inputs" / "fibres.png"))[::-1].T == 255
-    tensor = periodic_tensor(np.where(white, 10, 0.25))
+    a = np.where(white_in("fibres.png"), 10, 0.25)
+    tensor = periodic_tensor(a[..., None, None] * np.eye(2), [[(0, 0)], [(0, 1)]])
     k = np.pi / 2 * (np.indices((101, 101)).reshape(2, -1) - 50)  # the modes of a box of side 4
     amplitudes = np.pi * 0.1**2 / 4**2 * np.exp(-(0.1**2) * (k**2).sum(axis=0) / 4)
     phases = np.cos(np.outer(times, np.sqrt((k * (tensor @ k)).sum(axis=0))))
@@ -118,3 +135,44 @@ def test_elastic_sheet_against_a_spectral_solution(comm, shared_path):
 
     demo["draw"](u, shared_path / "sheet.png")
     assert on_root(comm, lambda: np.asarray(PIL.Image.open(shared_path / "sheet.png")).std()) > 0
+
+
+@pytest.mark.serial
+def test_elastic_composite_against_damped_fourier_modes(run_demo):
+    times, probes, _ = run_demo("elastic_composite.toml", "domain.elements=[48,48]", "time.step=1.5e-8")
+    epoxy, glass = (
+        young / (1 - nu**2) * np.array([[1, nu, 0], [nu, 1, 0], [0, 0, (1 - nu) / 2]])
+        for young, nu in [(3.5e9, 0.35), (72e9, 0.22)]
+    )
+    white = white_in("fibres.png")
+    tensor = periodic_tensor(
+        np.where(white[..., None, None], glass, epoxy), [[(0, 0)], [(1, 1)], [(0, 1), (1, 0)]]
+    )
+    k1, k2 = k = 2 * np.pi / 0.06 * (np.indices((71, 71)).reshape(2, -1) - 35)  # the modes of a box of 6 cm
+    strains = np.array([[k1, 0 * k1], [0 * k1, k2], [k2, k1]]).transpose(2, 0, 1)
+    squares, shapes = np.linalg.eigh(strains.mT @ tensor @ strains / np.where(white, 2550, 1200).mean())
+    decay = squares / (2 * np.pi * 5e5 * 50) / 2
+    swing, t = np.sqrt(np.maximum(squares - decay**2, 0)), times[:, None, None]
+    histories = np.exp(-decay * t) * (np.cos(swing * t) + decay * t * np.sinc(swing * t / np.pi))
+    amplitudes = 1e-6 * np.pi * (0.002 / 0.06) ** 2 * np.exp(-(0.002**2) * (k**2).sum(axis=0) / 4)
+    for point, u in zip([(0.005, 0.005), (0.005, -0.005)], np.reshape(probes, (2, 2, -1)), strict=True):
+        expected = np.einsum(
+            "k,kcw,kw,tkw->ct", amplitudes * np.cos(point @ k), shapes, shapes[:, 0], histories
+        )
+        assert np.abs(u - expected).max() < 0.01 * np.abs(expected).max()
+
+
+@pytest.mark.serial
+def test_porous_solid_carries_its_pulse_at_the_speed_of_a_separate_cell_solve(run_demo):
+    times, probes, _ = run_demo("porous_solid.toml", "domain.elements=[30,1,1]", "time.step=1e-7")
+    solid = tifffile.imread(DEMOS / "inputs" / "foam.tif") == 255
+    shear, lame = 70e9 / 2.66, 70e9 * 0.33 / (1.33 * 0.34)
+    aluminium = np.diag([2 * shear] * 3 + [shear] * 3) + np.pad(np.full((3, 3), lame), (0, 3))
+    strains = [[(i, i)] for i in range(3)] + [[(i, j), (j, i)] for i, j in [(1, 2), (0, 2), (0, 1)]]
+    density = 2700 * solid.mean()
+    speed = np.sqrt(periodic_tensor(solid[..., None, None] * aluminium, strains)[0, 0] / density)
+    assert round(speed) == 3868
+    for place, u in zip([0.02, 0.05], probes[::3], strict=True):
+        phase = np.pi * np.clip((times - place / speed) / 1e-5, 0, 1)
+        impulse = 1e6 * 1e-5 / np.pi * (3 * phase / 8 - np.sin(2 * phase) / 4 + np.sin(4 * phase) / 32)
+        assert np.abs(u * density * speed - impulse).max() < 0.002 * impulse.max()
