@@ -135,7 +135,7 @@ def scaled_results(units, folder, summary, d):
         "volume": summary["volume"] / L**d,
     }
     results |= {key: summary[key] for key in ("steps", "modes", "omitted_damping")}
-    scales = {"u": U, "v": U / T, "u_H": U, "grad_u": U / L, "grad_u_H": U / L}
+    scales = {"u": U, "v": U / T, "u_H": U, "grad_u": U / L, "grad_u_H": U / L, "flux": U * L / T**2}
     for path in [*folder.glob("fine_scale.vtu"), *folder.glob("fields/*.vtu")]:
         field = meshio.read(path)
         order = np.lexsort((field.points / L).round(9).T)

@@ -41,6 +41,7 @@ class Constituents:
     physics: Physics
     quantities: tuple[Quantity, ...] = COEFFICIENTS
     grey_levels: np.ndarray | None = None
+    names: Sequence[Any] = ()  # the key in `phases` of each label
 
     @property
     def dimension(self) -> int:

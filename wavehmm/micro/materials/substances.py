@@ -47,7 +47,7 @@ class Substances:
             raise InputError(
                 f'All of the unit cell of {self.key} is "void". Give one of its phases as a solid.'
             )
-        return Constituents(members=members, physics=self.physics)
+        return Constituents(members=members, physics=self.physics, names=names)
 
     def idle_keys(self) -> list[str]:
         """Notices on keys of the material that every phase replaces."""

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from wavehmm.micro.materials.layouts import ImageLayout
-from wavehmm.micro.materials.pixel_values import exact_phases, nearest_phases
-from wavehmm.micro.materials.reading import read_cell_image
 from wavehmm.micro.medium import Medium
 from wavehmm.problem import Material
 
@@ -34,16 +32,11 @@ def phase_fractions(medium: Medium, material: Material) -> dict[Any, float]:
     """Of one period, by the keys of `material.phases` and in their order."""
     if not material.phases:
         return {}
-    layout = medium.layout
+    layout, names = medium.layout, medium.constituents.names
     if isinstance(layout, ImageLayout):
-        image = read_cell_image(material, medium.key)
-        if material.nearest:
-            names = nearest_phases(material.phases, image, medium.key, [])[0]
-        else:
-            names = exact_phases(material.phases, image, medium.key, [])
         shares = (np.bincount(layout.labels.ravel()) / layout.labels.size).tolist()
     else:
-        names, labels = list(material.phases), layout.labels_of(medium.cell_solver)
+        labels = layout.labels_of(medium.cell_solver)
         shares = [
             float(medium.cell_solver.mean(np.where(labels == label, 1.0, 0.0))) for label in range(len(names))
         ]
