@@ -224,3 +224,42 @@ def test_scalar_modes_with_pores_and_one_beta_in_the_solid(pores):
         modes = solver.solve(a, 0.1, labels=labels, mode_tolerance=1e-6).modes
         direct = np.array([solver.solve(a + s * 0.1 * (a > 0), labels=labels).tensor for s in samples])
     assert (abs(modes.effective(samples) - direct) <= 1e-6 * direct.max(axis=(1, 2), keepdims=True)).all()
+
+
+@pytest.mark.parametrize(
+    ("physics", "counts", "degree", "by_pixel", "contrast"),
+    [
+        (Scalar(2), (8, 20), 1, True, 3e4),
+        (Elastic(2), (21, 2), 1, True, 60),
+        (Elastic(2), (9, 7), 2, False, 50),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_of_ragged_cells_with_pores_and_an_undamped_phase(
+    physics, counts, degree, by_pixel, contrast, seed
+):
+    """They have many motions without energy, and with cut elements, rates without an end."""
+    random, moduli = np.random.default_rng(seed), np.array([0, 1.0, contrast])
+    a = moduli if physics.kind == "scalar" else solids(physics, moduli, [0, 0.49, 0.3])
+    beta, samples = (a.T * [0, 0, 0.1]).T, np.array([1, 30, 300.0])
+    grid = Grid(extent=(1, 1), elements=counts)
+    with CellSolver(grid, physics=physics, degree=degree, piecewise_constant=by_pixel) as solver:
+        labels = random.choice(3, len(solver.owners), p=[0.3, 0.35, 0.35])
+        modes = solver.solve(a, beta, labels=labels, mode_tolerance=1e-6).modes
+        direct = np.array([solver.solve(a + s * beta, labels=labels).tensor for s in samples])
+    assert (abs(modes.effective(samples) - direct) <= 1e-6 * direct.max(axis=(1, 2), keepdims=True)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_keep_to_the_constraints_of_neumann_coupling(seed):
+    physics, samples = Elastic(2), np.array([1, 300.0])
+    a = solids(physics, [1, 300], 0.4999)
+    beta = a * [[[0]], [[1]]]
+    with CellSolver(
+        Grid(extent=(1, 1), elements=(20, 2)), physics=physics, degree=2, coupling="neumann"
+    ) as solver:
+        y = solver.points + seed / 7
+        labels = 1 * (np.cos(6 * np.pi * y[0]) + np.sin(2 * np.pi * (2 * y[0] - 3 * y[1])) > 0)
+        modes = solver.solve(a, beta, labels=labels, mode_tolerance=1e-6).modes
+        direct = np.array([solver.solve(a + s * beta, labels=labels).tensor for s in samples])
+    assert abs(np.linalg.eigvals(np.linalg.solve(direct, modes.effective(samples))) - 1).max() < 1e-6

@@ -1,6 +1,7 @@
 """The cell problem as a UFL form, for any mesh and coupling."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from dolfinx import fem
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.locking import dilatation, smoothing
-from wavehmm.micro.cell.sparse import Motions, SparseSolver
+from wavehmm.micro.cell.sparse import Aim, Motions, SparseSolver
 from wavehmm.runtime.compiling import compile_form
 
 _NUMBERS_IN_A_BATCH = 2**18
@@ -84,23 +85,24 @@ class AssembledCell:
             tensor += strains.reshape(-1, s).T @ self._stresses(a, batch, strains).reshape(-1, s)
         return (tensor + tensor.T) / 2
 
-    def solve(
-        self, a: Coefficient, loads: np.ndarray, accuracy: float, guess: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Solutions whose errors have an energy below `accuracy` times the coefficient's floor."""
+    def solve(self, a: Coefficient, loads: np.ndarray, aim: Aim) -> np.ndarray:
         matrix = self.matrix(a)
         if self._mesh.coupling != "neumann":
-            return self._sparse.solve(matrix, loads, a, accuracy, self._motions, guess=guess)
+            return self._sparse.solve(matrix, loads, a, aim, self._motions)
         # The boundary's motion has no mean strain, by one multiplier for each strain.
         constraints = np.tensordot(self._physics.operator, self._boundary_gradients, 2)
         both = np.concatenate([loads, a.floor * constraints])
-        free, reactions = np.split(self._sparse.solve(matrix, both, a, accuracy, self._motions), [len(loads)])
+        solved = self._sparse.solve(matrix, both, a, replace(aim, guess=None), self._motions)
+        free, reactions = np.split(solved, [len(loads)])
         multipliers = np.linalg.solve(constraints @ reactions.T, constraints @ free.T)
-        solutions = free - multipliers.T @ reactions
-        # Nor has it a mean rotation.
-        turns = self._motions.fields[self._components :].reshape(-1, self.unknowns)
-        gradients = self._boundary_gradients.reshape(-1, self.unknowns)
-        return solutions - np.linalg.lstsq(gradients @ turns.T, gradients @ solutions.T)[0].T @ turns
+        return self.constrained(free - multipliers.T @ reactions)
+
+    def constrained(self, fields: np.ndarray) -> np.ndarray:
+        """Under Neumann coupling, without their mean rotation and what rounding has left of a mean strain."""
+        if self._mesh.coupling != "neumann":
+            return fields
+        gradients = np.tensordot(fields, self._boundary_gradients, (1, 2))
+        return fields - (self._mesh.places @ gradients.mT).reshape(fields.shape)
 
     def at_nodes(self, fields: np.ndarray, mesh: CellMesh) -> np.ndarray:
         """(fields, nodes of the mesh, components)."""

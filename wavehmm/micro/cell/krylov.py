@@ -18,6 +18,7 @@ from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.modes import Modes, mode_error
+from wavehmm.micro.cell.sparse import Aim
 from wavehmm.micro.cell.statics import Statics
 from wavehmm.runtime.errors import RunError
 
@@ -25,6 +26,10 @@ _MOST_SHIFTS = 80
 _LARGEST_CONTRAST = 1e9  # of β, for solving its own cell problem
 # Modes this much faster than the slowest are rounding error, and act as plain damping.
 _WIDEST_SPREAD = 1e13
+_CLOSED_GAP = 1e-2  # at which the shifts have covered their range
+_LARGEST_SHIFTED_CONTRAST = 1e11
+_LOST_ORTHOGONALITY = 1e-4
+_LARGEST_MOTION = 10  # in periods, of a field with the energy of a unit strain
 
 
 def proportional_modes(statics: Statics, time: float, with_shapes: bool) -> tuple[Modes, np.ndarray]:
@@ -57,31 +62,38 @@ def rich_modes(
     space = _Subspace(cell, a, beta, statics, low_frequency_damping, tolerance, rate_limit)
     if a.is_uniform and beta.is_uniform:
         return space.modes()
-    # Close enough that the solver's noise does not enter the basis.
-    accuracy, correctors = 1e-4 * tolerance * statics.floor, statics.correctors
+    correctors = statics.correctors
     is_definite = least * _LARGEST_CONTRAST >= most
     has_no_correctors = is_definite and beta.is_uniform and beta.excess is None
     if has_no_correctors:
         space.add(correctors)
     elif is_definite:
-        space.add(np.concatenate([correctors, cell.solve(beta, space.weight_loads, accuracy / a.floor)]))
+        space.add(np.concatenate([correctors, space.solve(beta, space.weight_loads, a.floor)]))
     else:
         fast = moduli[viscosities.any(axis=1)].max() / most
         shifted, loads = a.plus(fast, beta), np.concatenate([space.weight_loads, space.start_loads])
-        space.add(cell.solve(shifted, fast * loads, accuracy / shifted.floor))
+        space.add(space.solve(shifted, fast * loads, shifted.floor))
     shifts: list[float] = []
     (modes, shapes), quiet = space.modes(), 0
+    reach, judged = rate_limit, np.inf  # the largest shift, and the largest s at which the modes are judged
     for _ in range(_MOST_SHIFTS):
-        shift, gap = _widest_gap(shifts, modes.rates.clip(max=rate_limit), a.floor / most)
+        shift, gap = _widest_gap(shifts, modes.rates.clip(max=reach), a.floor / most)
         if space.is_invariant or (quiet >= 2 and gap < 0.5):
+            if not space.is_orthonormal:
+                break
             return (replace(modes, damping=beta.arithmetic) if has_no_correctors else modes), shapes
         shifts.append(shift)
         shifted = a.plus(shift, beta)
-        space.add(cell.solve(shifted, space.continuation(shift), accuracy / shifted.floor))
+        space.add(space.solve(shifted, space.continuation(shift), shifted.floor))
         earlier, (modes, shapes) = modes, space.modes()
-        quiet = quiet + 1 if mode_error(earlier, modes) <= tolerance else 0
+        error = mode_error(earlier, modes, up_to=judged)
+        quiet = quiet + 1 if error <= tolerance else 0
+        # Where an undamped phase cuts elements, rates go on and on. Their effect below the limit counts.
+        if not quiet and gap < _CLOSED_GAP:
+            solvable = _LARGEST_SHIFTED_CONTRAST * moduli[a.solid].min() / most
+            reach, judged = max(reach, min(30 * reach, solvable)), rate_limit
     raise RunError(
-        f"The memory modes of a unit cell did not settle within {tolerance:.0e} after {_MOST_SHIFTS} solves. "
+        f"The memory modes of a unit cell did not settle within {tolerance:.0e} after {len(shifts)} solves. "
         "Raise unit_cell.tolerance, or lower the contrast of a or β."
     )
 
@@ -111,6 +123,7 @@ class _Subspace:
         rate_limit: float,
     ) -> None:
         self._cell, self._statics, self._low_frequency_damping = cell, statics, low_frequency_damping
+        self._a = a
         self._stiffness: Any = cell.matrix(a)
         self._viscosity: Any = cell.matrix(beta)
         self._floor, self._negligible = statics.floor, 1e-3 * tolerance * statics.floor
@@ -125,6 +138,18 @@ class _Subspace:
     @property
     def is_invariant(self) -> bool:
         return not len(self._newest)
+
+    @property
+    def is_orthonormal(self) -> bool:
+        """The newest vectors are the first to show it if rounding has taken over."""
+        count = len(self._statics.tensor)
+        products = self._cell.apply(self._stiffness, self._basis[-count:]) @ self._basis.T
+        return bool((abs(products - np.eye(len(self._basis))[-count:]) < _LOST_ORTHOGONALITY).all())
+
+    def solve(self, coefficient: Coefficient, loads: np.ndarray, floor: float) -> np.ndarray:
+        """So closely that the solver's noise does not enter the basis. Any field keeps the modes sound."""
+        accuracy = 1e-4 * self._tolerance * self._floor / floor
+        return self._cell.solve(coefficient, loads, Aim(accuracy, is_needed=False))
 
     def continuation(self, shift: float) -> np.ndarray:
         """Loads whose solutions add the same to the space as those for g, but with no cancellation.
@@ -141,16 +166,26 @@ class _Subspace:
         # Twice, since the first pass may leave little but its own rounding.
         for least in (self._negligible, 0.25):
             overlaps = self._cell.apply(self._stiffness, fields) @ self._basis.T
-            fields = fields - overlaps @ self._basis
+            # Step by step, this would amplify the rounding in a constraint.
+            fields = self._cell.constrained(fields - overlaps @ self._basis)
             energies, rotation = np.linalg.eigh(fields @ self._cell.apply(self._stiffness, fields).T)
             rounding = 1e-13 * max(energies.max(), 1e-6 * np.square(overlaps).sum())
             keep = energies > max(rounding, least)
             self._newest = fields = (rotation[:, keep] / np.sqrt(energies[keep])).T @ fields
             if not keep.any():
                 return
+            if least == self._negligible:
+                fields = self._without_drift(fields)
         self._basis = np.concatenate([self._basis, fields])
         self._projected = np.pad(self._projected, (0, len(fields)))
         self._projected[-len(fields) :] = self._cell.apply(self._viscosity, fields) @ self._basis.T
+
+    def _without_drift(self, fields: np.ndarray) -> np.ndarray:
+        """Motions without energy escape the orthogonalization, and would grow until their rounding shows."""
+        size = np.sqrt(self._floor)
+        if self._floor * np.square(fields).mean(axis=1).max() < _LARGEST_MOTION**2:
+            return fields
+        return self.solve(self._a, size * self._cell.apply(self._stiffness, fields), self._a.floor) / size
 
     def modes(self) -> tuple[Modes, np.ndarray]:
         times, rotation = np.linalg.eigh(self._projected)

@@ -1,6 +1,7 @@
 """The periodic cell problem on a grid: CG, preconditioned by FFT."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from wavehmm.micro.cell.grid import Grid
 from wavehmm.micro.cell.iteration import Iteration
 from wavehmm.micro.cell.locking import bulk_modulus, excess_share, isotropic_units
 from wavehmm.micro.cell.pixels import Pixels, are_pixels
-from wavehmm.micro.cell.sparse import BYTES_AN_ENTRY, Motions, SparseSolver
+from wavehmm.micro.cell.sparse import BYTES_AN_ENTRY, Aim, Motions, SparseSolver
 from wavehmm.micro.cell.stencil import Stencil
 from wavehmm.physics import Physics
 from wavehmm.runtime.errors import RunError
@@ -58,15 +59,12 @@ class LatticeCell:
     def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
         return self._operators.energy(a, correctors)
 
-    def solve(
-        self, a: Coefficient, loads: np.ndarray, accuracy: float, guess: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Solutions whose errors have an energy below `accuracy` times the coefficient's floor."""
+    def solve(self, a: Coefficient, loads: np.ndarray, aim: Aim) -> np.ndarray:
         if self.unknowns == self._physics.components:
             return np.zeros_like(loads)
         chosen = self._sparse.chosen
         suits_fft = not chosen and self.unknowns > _SMALL and self._grid.dimension > 1
-        if suits_fft and (solutions := self._iterate(a, loads, accuracy, guess)) is not None:
+        if suits_fft and (solutions := self._iterate(a, loads, aim)) is not None:
             return solutions
 
         def by_fft(residuals: np.ndarray) -> np.ndarray:
@@ -79,12 +77,15 @@ class LatticeCell:
             self.stencil.to_csr(self.stencil.matrix(a)),
             self._by_node(loads),
             a,
-            accuracy,
+            aim if aim.guess is None else replace(aim, guess=self._by_node(aim.guess)),
             self._motions,
-            guess=None if guess is None else self._by_node(guess),
-            preconditioner=by_fft if keeps_fft else None,
+            by_fft if keeps_fft else None,
         )
         return self._by_component(solutions)
+
+    def constrained(self, fields: np.ndarray) -> np.ndarray:
+        """Every field on the lattice is periodic."""
+        return fields
 
     def at_nodes(self, fields: np.ndarray, mesh: CellMesh) -> np.ndarray:
         """(fields, nodes of the mesh, components)."""
@@ -93,9 +94,7 @@ class LatticeCell:
         components = self._physics.components
         return fields.reshape(len(fields), components, self.unknowns // components).mT[:, unknown_of]
 
-    def _iterate(
-        self, a: Coefficient, loads: np.ndarray, accuracy: float, guess: np.ndarray | None
-    ) -> np.ndarray | None:
+    def _iterate(self, a: Coefficient, loads: np.ndarray, aim: Aim) -> np.ndarray | None:
         """None if the sparse solver is likely to be faster."""
         whitening, inverse = self._inverse_near(a)
         lower, upper = a.bounds(whitening)
@@ -110,7 +109,7 @@ class LatticeCell:
             is_bound=not a.is_porous and a.excess is None,
             limit=limit if self._sparse_fits else _PATIENCE * limit,
         )
-        if (solutions := iteration.solve(loads, guess, accuracy, a.floor)) is not None:
+        if (solutions := iteration.solve(loads, aim.guess, aim.accuracy, a.floor)) is not None:
             return solutions
         if not self._sparse_fits:
             raise RunError(

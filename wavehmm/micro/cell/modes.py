@@ -40,13 +40,13 @@ class Modes:
         return response.reshape(*response.shape[:-1], d, d)
 
 
-def mode_error(modes: Modes, reference: Modes) -> np.ndarray:
+def mode_error(modes: Modes, reference: Modes, *, up_to: float = np.inf) -> np.ndarray:
     """The largest error of `effective` and `start_response` on the imaginary and the positive real axis.
 
     It is relative to the reference's (a + |s|β)_eff in each direction, and in a direction without stiffness
-    to that of the stiffest. One number for each point.
+    to that of the stiffest. One number for each point. No |s| beyond `up_to` counts.
     """
-    return _Yardstick(reference).error(modes)
+    return _Yardstick(reference, up_to).error(modes)
 
 
 def compress(modes: Modes, tolerance: float) -> Modes:
@@ -70,14 +70,14 @@ def compress(modes: Modes, tolerance: float) -> Modes:
 class _Yardstick:
     """A reference system's response on frequencies that reach well past its rates."""
 
-    def __init__(self, modes: Modes) -> None:
+    def __init__(self, modes: Modes, up_to: float = np.inf) -> None:
         self.modes = modes
         used = modes.weights.any(axis=-1)
         slowest = np.min(modes.rates, axis=-1, where=used, initial=np.inf)
         fastest = np.max(modes.rates, axis=-1, where=used, initial=0.0)
         slowest, fastest = (np.where(used.any(axis=-1), rate, 1.0) for rate in (slowest, fastest))
         samples = max(_SAMPLES, int(6 * np.log10(np.max(fastest / slowest, initial=1.0) * 1e4)))
-        self.frequencies = np.geomspace(slowest / 100, fastest * 100, samples, axis=-1)
+        self.frequencies = np.geomspace(slowest / 100, fastest * 100, samples, axis=-1).clip(max=up_to)
         self.s = np.concatenate([1j * self.frequencies, self.frequencies[..., ::2]], axis=-1)
         slow_damping = (modes.weights / modes.rates[..., None]).mT @ modes.weights
         size = replace(modes, damping=modes.damping + _DAMPING_FLOOR * slow_damping).effective(abs(self.s))

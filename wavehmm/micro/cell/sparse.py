@@ -37,6 +37,15 @@ class Motions:
     free: int
 
 
+@dataclass(frozen=True)
+class Aim:
+    """An error whose energy is `accuracy` times the coefficient's floor."""
+
+    accuracy: float
+    guess: np.ndarray | None = None  # the solutions of a porous cell, to be made closer
+    is_needed: bool = True  # or else whatever rounding allows will do
+
+
 class SparseSolver:
     """CG around a factorization or multigrid, by size. A node's components lie side by side."""
 
@@ -59,17 +68,11 @@ class SparseSolver:
         matrix: scipy.sparse.csr_array,
         loads: np.ndarray,
         a: Coefficient,
-        accuracy: float,
+        aim: Aim,
         motions: Motions,
-        *,
-        guess: np.ndarray | None = None,
         preconditioner: Preconditioner | None = None,
     ) -> np.ndarray:
-        """One solution for each row of `loads`, with an error of energy `accuracy` times the floor of `a`.
-
-        `matrix` is overwritten. `preconditioner` replaces the default one. A `guess` asks for a closer solve
-        of a porous cell.
-        """
+        """One solution for each row of `loads`. Overwrites `matrix`. `preconditioner` replaces ours."""
         if loads.shape[1] <= motions.free or not loads.any():
             return np.zeros_like(loads)
         # PETSc's thresholds are absolute.
@@ -82,13 +85,13 @@ class SparseSolver:
         loads, floor = loads / scale, a.floor / scale
         scaled = (lambda residuals: scale * preconditioner(residuals)) if preconditioner else None
         if a.is_porous:
-            return self._solve_porous(matrix, loads, floor, accuracy, motions.fields, nodes, guess, scaled)
+            return self._solve_porous(matrix, loads, floor, aim, motions.fields, nodes, scaled)
         diagonal /= scale
         anchors = _anchors(motions, diagonal)
         for anchor in anchors:
             matrix[anchor, anchor] += 1
         self._set_up(matrix, motions.fields, None, _Anchored(scaled, anchors) if scaled else None)
-        self._aim_at(accuracy * floor, diagonal)
+        self._aim_at(aim.accuracy * floor, diagonal)
         return np.array([self._solve_one(load, self._reduction) for load in loads])
 
     def _solve_porous(
@@ -96,10 +99,9 @@ class SparseSolver:
         matrix: scipy.sparse.csr_array,
         loads: np.ndarray,
         floor: float,
-        accuracy: float,
+        aim: Aim,
         motions: np.ndarray,
         nodes: np.ndarray,
-        guess: np.ndarray | None,
         preconditioner: Preconditioner | None,
     ) -> np.ndarray:
         """Pieces, hinges and cut elements can move freely in ways that nobody lists, but no load moves them.
@@ -113,23 +115,23 @@ class SparseSolver:
         lifted.setdiag((1 + _LIFT) * diagonal)
         restricted = _Restricted(preconditioner, kept, loads.shape[1]) if preconditioner else None
         self._set_up(lifted, motions[:, nodes], nodes, restricted)
-        self._aim_at(accuracy * floor, diagonal)
-        reduction = self._reduction if guess is None else min(self._reduction, _CLOSE_REDUCTION)
-        solutions = np.zeros_like(loads) if guess is None else guess.copy()
+        self._aim_at(aim.accuracy * floor, diagonal)
+        reduction = self._reduction if aim.guess is None else min(self._reduction, _CLOSE_REDUCTION)
+        solutions = np.zeros_like(loads) if aim.guess is None else aim.guess.copy()
+        # Rounding may keep it from an accuracy beyond that of the tensor.
+        bearable = max(aim.accuracy, ACCURACY) * floor if aim.is_needed else np.inf
         for load, solution in zip(loads[:, kept], solutions, strict=True):
-            gain = np.inf
+            gain, enough = np.inf, reduction * np.linalg.norm(load)
             for _ in range(_MOST_PASSES):
                 residual = load - matrix @ solution[kept]
-                aim, size = reduction * np.linalg.norm(load), np.linalg.norm(residual)
-                if size <= aim:
+                if (size := np.linalg.norm(residual)) <= enough:
                     break
-                step = self._solve_one(residual, aim / size)
+                step = self._solve_one(residual, enough / size)
                 solution[kept] += step
                 earlier, gain = gain, step @ (matrix @ step)
-                # Rounding may keep it from an accuracy beyond that of the tensor.
-                if gain <= accuracy * floor or earlier / 2 < gain <= ACCURACY * floor:
+                if gain <= aim.accuracy * floor or earlier / 2 < gain <= bearable:
                     break
-            else:
+            if size > enough and gain > bearable:
                 raise RunError(
                     "A cell problem with pores was not solved: some of its solid is held too weakly for "
                     "double precision. Lower the contrast between the solid phases, or make the softest void."
