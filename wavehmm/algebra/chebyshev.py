@@ -16,6 +16,8 @@ _ROUNDING = 6e-8
 MARGIN = 0.1
 # A polynomial that leaves out the coupling of the components gains little beyond this reduction.
 _UNCOUPLED_REDUCTION = 0.05
+# So its coefficients may be rounded to this share of the least eigenvalue, which makes them repeat.
+_UNCOUPLED_GRAIN = 0.025
 
 
 def sweeps_needed(spectrum: tuple[float, float], reduction: float) -> float:
@@ -53,10 +55,11 @@ class Chebyshev:
 
         With `components`, each of them is swept by itself. That is cheaper, and leaves their coupling to CG.
         """
-        self.matrix = stencils = Stencils(
-            matrix, comm, symmetric=True, slack=1e-9, dtype=np.float32, stride=components
-        )
         self._is_uncoupled = components > 1
+        grain = _UNCOUPLED_GRAIN * spectrum[0] if self._is_uncoupled else 0.0
+        self.matrix = stencils = Stencils(
+            matrix, comm, symmetric=True, slack=1e-9, dtype=np.float32, stride=components, grain=grain
+        )
         self.sweeps = 0
         self._centre, self._radius = (spectrum[1] + spectrum[0]) / 2, (spectrum[1] - spectrum[0]) / 2
         self.sweeps_each, self._size = 0, 1.0
@@ -72,7 +75,7 @@ class Chebyshev:
         """Choose the degree for a residual of this size, which is to fall by `reduction`."""
         best = _ROUNDING * (self._centre + self._radius) / (self._centre - self._radius)
         passes = math.ceil(math.log(reduction) / math.log(best))
-        target = max(MARGIN * reduction ** (1 / passes), best, _UNCOUPLED_REDUCTION * self._is_uncoupled)
+        target = max((MARGIN * reduction) ** (1 / passes), best, _UNCOUPLED_REDUCTION * self._is_uncoupled)
         self.sweeps_each = math.ceil(math.acosh(1 / target) / math.acosh(self._centre / self._radius)) - 1
         self._size = size
 

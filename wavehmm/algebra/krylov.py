@@ -3,13 +3,14 @@
 import math
 import sys
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
 from wavehmm.algebra.chebyshev import MARGIN, Chebyshev, scale_to_unit_diagonal, sweeps_needed
 from wavehmm.algebra.costs import Costs
-from wavehmm.algebra.residuals import largest, root_of_dot
+from wavehmm.algebra.residuals import largest, reduced, root_of_dot
 from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import System
 
@@ -100,14 +101,15 @@ class WeightedTest:
     def __init__(self, weights: np.ndarray, system: System, scratch: PETSc.Vec) -> None:
         self.aim = 0.0
         self._weights, self._comm, self._scratch = weights, system.comm, scratch
-        self._most = math.sqrt(largest(system.comm, weights))
+        least = reduced(system.comm, weights.min(where=weights > 0, initial=np.inf), MPI.MIN)
+        self._least, self._most = math.sqrt(least), math.sqrt(largest(system.comm, weights))
 
     def __call__(self, ksp: PETSc.KSP, iterations: int, plain_norm: float) -> int:
         reasons = PETSc.KSP.ConvergedReason
         if not math.isfinite(plain_norm):
             return int(reasons.DIVERGED_NANORINF)
         norm = self._most * plain_norm
-        if iterations and norm > self.aim:
+        if iterations and self._least * plain_norm <= self.aim < norm:
             residual = ksp.buildResidual(self._scratch).array_r
             norm = root_of_dot(self._comm, self._weights * residual, residual)
         return int(reasons.CONVERGED_RTOL if norm <= self.aim else reasons.ITERATING)

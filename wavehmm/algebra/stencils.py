@@ -29,10 +29,12 @@ class Stencils:
         slack: np.ndarray | float = 0.0,
         dtype: type[np.floating] = np.float64,
         stride: int = 1,
+        grain: float = 0.0,
     ) -> None:
         """Coefficients that differ by no more than their rows' `slack` may be stored once.
 
-        Only columns that lie a multiple of `stride` from their row are kept.
+        Only columns that lie a multiple of `stride` from their row are kept. A `grain` rounds the
+        coefficients to its multiples.
         """
         first, last = matrix.getOwnershipRange()
         self.rows = rows = last - first
@@ -40,6 +42,8 @@ class Stencils:
         if stride > 1:
             components = np.repeat(np.arange(first, last, dtype=columns.dtype) % stride, np.diff(row_starts))
             values[columns % stride != components] = 0.0
+        if grain:
+            values = np.rint(values / grain) * grain
         is_ghost = (columns < first) | (columns >= last)
         ghosts, places = np.unique(columns[is_ghost], return_inverse=True)
         columns -= first
