@@ -188,3 +188,11 @@ def test_distorted_elements_keep_a_uniform_strain_in_rubber(coupling):
     table = Elastic(2).isotropic(np.array([1e3, 1e3 + 1e-9]), np.ones(2))
     with CellSolver(data, physics=Elastic(2), coupling=coupling, piecewise_constant=True) as solver:
         np.testing.assert_allclose(solver.solve(table, labels=1 * inside).tensor, table[0], atol=1e-8)
+
+
+def test_a_curved_wall_that_bulges_past_the_box_is_no_crack():
+    data, inside = disc(0.3, 12)
+    c, s = np.cos(0.05), np.sin(0.05)
+    grain = without(replace(data, points=data.points @ [[c, s], [-s, c]]), ~inside)
+    solver = CellSolver(grain, coupling="dirichlet", piecewise_constant=True)
+    assert solver.mean(np.ones(36)) == pytest.approx(np.pi / 4, rel=0.01)

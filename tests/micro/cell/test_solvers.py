@@ -7,8 +7,9 @@ import psutil
 import pytest
 import ufl
 from dolfinx import fem
+from scipy import ndimage
 
-from wavehmm.micro.cell import CellSolver, Grid
+from wavehmm.micro.cell import CellSolver, Grid, lattice
 from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
@@ -236,3 +237,32 @@ def test_many_cell_problems_leak_nothing(coupling):
     before = run(50)
     after = run(3000)
     assert after - before < 3e6
+
+
+def test_the_fft_solver_goes_on_where_no_other_would_fit(monkeypatch):
+    counts = (40, 40)
+    values = np.geomspace(1, 1e4, 1600)[np.random.default_rng(0).permutation(1600)]
+    expected = image_tensor(counts, values, options=DIRECT)
+    monkeypatch.setattr(lattice, "BYTES_AN_ENTRY", 1e15)
+    monkeypatch.setattr(SparseSolver, "solve", None)
+    monkeypatch.setitem(lattice._ITERATION_LIMIT, 2, 20)
+    np.testing.assert_allclose(image_tensor(counts, values), expected, atol=1e-8)
+    monkeypatch.setattr(lattice, "_PATIENCE", 1)
+    with pytest.raises(RunError, match=r"within 20 iterations.*fewer elements"):
+        image_tensor(counts, values)
+
+
+@pytest.mark.parametrize("counts", [(48, 48), (14, 14, 14)])
+def test_porous_solids_stay_with_the_fft_solver(counts, monkeypatch):
+    physics, noise = Elastic(len(counts)), np.random.default_rng(0).random(counts)
+    blobs = ndimage.gaussian_filter(noise, 2, mode="wrap").ravel()
+    labels, table = 1 * (blobs > np.quantile(blobs, 0.2)), physics.isotropic(*np.array([[0, 1.5], [0, 1]]))
+
+    def tensor(**settings):
+        grid = Grid(extent=(1,) * len(counts), elements=counts)
+        with CellSolver(grid, physics=physics, piecewise_constant=True, **settings) as solver:
+            return solver.solve(table, labels=labels).tensor
+
+    expected = tensor(assembly="ufl")
+    monkeypatch.setattr(SparseSolver, "solve", None)
+    np.testing.assert_allclose(np.linalg.solve(expected, tensor()), np.eye(physics.strains), atol=1e-10)

@@ -62,7 +62,9 @@ class Faces:
         """A wall with an element right behind it faces no hole."""
         if not self.walls.size:
             return
-        places = np.concatenate([self.centres[self._covered(self.walls)], self._unshared_vertices()])
+        places = np.concatenate(
+            [self.centres[self._covered(self.walls, wraps=False)], self._unshared_vertices()]
+        )
         if len(places):
             tiles = " Tiling it for unit_cell.size > 1 needs matching opposite faces." if repeats > 1 else ""
             raise InputError(
@@ -75,7 +77,7 @@ class Faces:
     def require_periodic(self, space: fem.FunctionSpace, places: np.ndarray) -> None:
         """Each facet on the box has its like on the opposite face, with the same nodes, or a hole."""
         paired = self._outer[np.unique(self._box.opposite_pairs(self.centres[self._outer])[0])]
-        if (covered := self._covered(np.setdiff1d(self._outer, paired))).size:
+        if (covered := self._covered(np.setdiff1d(self._outer, paired), wraps=True)).size:
             centre = self.centres[covered[:1]]
             self._refuse_faces(int(self._box.sides(centre).any(axis=(0, 1)).argmax()), centre[0])
         pairs, shifts = self._box.opposite_pairs(places)
@@ -92,8 +94,8 @@ class Faces:
             '(in Gmsh: Periodic), or set unit_cell.coupling to "dirichlet" or "neumann".'
         )
 
-    def _covered(self, facets: np.ndarray) -> np.ndarray:
-        """Those of these exterior facets that have an element just beyond them, in the periodic medium."""
+    def _covered(self, facets: np.ndarray, wraps: bool) -> np.ndarray:
+        """Those of these exterior facets that have an element just beyond them, or with `wraps` opposite."""
         if not facets.size:
             return facets
         d, cell_type = self._dimension, self._mesh.basix_cell()
@@ -104,7 +106,7 @@ class Faces:
         spots = np.concatenate([middles, (middles + 2 * corners) / 3], axis=1)
         spots = (spots + _REACH * (middles - vertices.mean(axis=0)))[sides]
         probes = self._mapped(np.repeat(elements, spots.shape[1]), spots.reshape(-1, d))[:, 0]
-        found = self._holding(probes % self._box.extent, 1e-9)[0] // spots.shape[1]
+        found = self._holding(probes % self._box.extent if wraps else probes, 1e-9)[0] // spots.shape[1]
         return np.unique(self.of_elements[elements, sides][found])
 
     def _unshared_vertices(self) -> np.ndarray:
