@@ -74,7 +74,9 @@ def check_output(case: Case, checked: CheckedProblem) -> PointSampler:
     """Refuse what is wrong in `case.output`, and return its probes. Collective and cheap."""
     if case.output.window is not None:
         check_window(checked, case.output.window)
-    return locate_probes(checked.space, case.output.probes)
+    return locate_probes(
+        checked.space, case.output.probes, checked.holes.whole_space if checked.holes else None
+    )
 
 
 class _Run:

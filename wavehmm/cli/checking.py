@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from wavehmm.macro.given_functions import finite_values
+from wavehmm.macro.holes.solid_points import in_the_solid
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
 from wavehmm.micro.distinct_rows import spread
@@ -46,7 +47,7 @@ def _rows(case: Case, comm: MPI.Comm) -> Rows:
         ("unknowns", f"{checked.unknowns:,}"),
     ]
     for medium, own in checked.media:
-        rows += _material_rows(medium, points[own].reshape(-1, topology.dim), checked)
+        rows += _material_rows(medium, in_the_solid(medium, checked.space, own, points[own]), checked)
     memory = checked.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in checked.media)
     ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
     return [*rows, *_time_rows(case.time, checked), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
@@ -63,13 +64,15 @@ def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) 
     comm, rows = medium.comm, [(medium.key, medium.describe())]
     count = comm.allreduce(len(points))
     if not medium.has_cell_problems or count == 0:
-        medium.sample(points)
+        coefficients = medium.sample(points)[0]
+        checked.check_locking(medium, coefficients.stiffness, coefficients.index)
         return rows
     with together(comm):
         cells = min(_CHECKED_CELLS, _CHECKED_VALUES // max(medium.cell_unknowns, 1)) // comm.size
         for point in np.random.default_rng(0).choice(points, min(cells, len(points)), replace=False):
             medium.coefficients_at(point)
     coefficients, report = medium.sample(spread(points, comm))
+    checked.check_locking(medium, coefficients.stiffness, coefficients.index)
     if medium.is_uniform:
         rows.append(("cell problems", "1, for all points"))
     elif tolerance == 0:

@@ -12,12 +12,15 @@ from wavehmm.formulas import Formula, Scope, VectorFormula
 from wavehmm.formulas.separation import separate_time
 from wavehmm.macro.equation import Equation
 from wavehmm.macro.given_functions import Derivatives, finite_values
+from wavehmm.macro.holes.removal import Holes
+from wavehmm.macro.holes.sides import carrying_the_pores
 from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.facets import FacetQuadrature, exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import onto_the_sides
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
 from wavehmm.problem import Boundary
 from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import together
 
 
@@ -98,7 +101,10 @@ def _vanishes(formula: Formula, points: np.ndarray, inside: np.ndarray, comm: MP
 
 
 class Boundaries:
-    """A problem's conditions, sorted by kind. Sides without one have `equation.on_boundary`. Collective."""
+    """A problem's conditions, sorted by kind. Sides without one have `equation.on_boundary`. Collective.
+
+    The walls of `holes` are free, unless a named group of facets lies there.
+    """
 
     def __init__(
         self,
@@ -109,23 +115,36 @@ class Boundaries:
         nodes: np.ndarray,
         scope: Scope,
         comm: MPI.Comm,
+        holes: Holes | None = None,
     ) -> None:
         held: list[tuple[VectorFormula, np.ndarray]] = []
         self.held = held  # the Dirichlet data, each with its facets
         absorbing = []
         self.fluxes: list[Flux] = []
         for name, condition, facets in _assign_facets(conditions, tagged, comm):
+            whole = _before_removal(name, conditions, holes.whole) if holes else facets
+            is_lost = bool(holes and comm.allreduce(len(whole)) and not comm.allreduce(len(facets)))
             if condition and condition.absorbing:
                 absorbing.append(facets)
             elif condition and condition.neumann is not None:
                 flux = scope.vector(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
-                if not flux.is_zero:
-                    self.fluxes.append(Flux(flux, facet_quadrature(space, facets)))
+                if flux.is_zero:
+                    continue
+                quadrature = facet_quadrature(space, facets)
+                if holes and not is_lost:
+                    quadrature = carrying_the_pores(holes, flux.key, whole, quadrature)
+                self.fluxes.append(Flux(flux, quadrature))
             elif condition and condition.dirichlet is not None:
                 key = f"boundary.{name}.dirichlet"
                 held.append((scope.vector(key, condition.dirichlet, {"x", "t"}, may_be_free=True), facets))
             else:
                 held.append((equation.on_boundary, facets))
+            if condition and is_lost:
+                notice(
+                    comm,
+                    f"boundary.{name} has no effect: it lies wholly in pores, and the walls of pores are "
+                    "free. Move the side so that it cuts the solid, or give a mesh file of the solid alone.",
+                )
         equation.derivatives.measure(space.mesh, [equation.on_boundary, *(formula for formula, _ in held)])
         self.dirichlet = Dirichlet(held, space, nodes, equation.derivatives, comm)
         self.absorbing = facet_quadrature(space, np.concatenate(absorbing)) if absorbing else None
@@ -139,13 +158,23 @@ def add_absorption(matrix: la.MatrixCSR, facets: FacetQuadrature, impedances: np
         matrix.add(block.ravel(), dofs, dofs, len(impedance[0]))
 
 
+def _before_removal(name: str, conditions: Mapping[str | int, Boundary], whole: TaggedMesh) -> np.ndarray:
+    """The facets of the domain's outside that a condition is meant for, pores included. Collective."""
+    facets = exterior_facets(whole.mesh)
+    if name != "all":
+        return np.intersect1d(facets, find_group("boundary", name, whole.boundaries)).astype(np.int32)
+    for other in (each for each in conditions if str(each).lower() != "all"):
+        facets = np.setdiff1d(facets, find_group("boundary", other, whole.boundaries))
+    return facets
+
+
 def _assign_facets(
     conditions: Mapping[str | int, Boundary], tagged: TaggedMesh, comm: MPI.Comm
 ) -> list[tuple[str, Boundary | None, np.ndarray]]:
     """Each condition with its facets, after `all` with those that no other names."""
     exterior = exterior_facets(tagged.mesh)
     named: list[tuple[str, Boundary | None, np.ndarray]] = []
-    rest, unnamed = None, exterior
+    rest, unnamed = None, np.setdiff1d(exterior, tagged.walls)
     with together(comm):
         for name, condition in conditions.items():
             if str(name).lower() == "all":

@@ -14,6 +14,8 @@ from wavehmm.formulas import Scope
 from wavehmm.macro import capacity
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.equation import Equation, parse_equation
+from wavehmm.macro.holes.removal import Holes
+from wavehmm.macro.holes.solid_points import in_the_solid
 from wavehmm.macro.initial import initial_state
 from wavehmm.macro.loads.from_forms import require_ufl
 from wavehmm.macro.locking import locking_notice
@@ -39,7 +41,8 @@ _NOTABLE_OMITTED_DAMPING = 0.05
 class CheckedProblem:
     """A problem's mesh, space, materials, formulas and boundaries, all checked. Collective.
 
-    `media` pairs each material with this rank's elements of it. `unknowns` counts components.
+    `media` pairs each material with this rank's elements of it. `unknowns` counts components. Where the
+    mesh meets pores there are `holes`, and all else is of the solid alone.
     """
 
     def __init__(self, problem: Problem, comm: MPI.Comm | None = None, solver: Solver | None = None) -> None:
@@ -75,6 +78,10 @@ class CheckedProblem:
         self.bytes_needed = capacity.bytes_needed(shape, domain.degree, count, self.comm.size, components)
 
         self.media = list(zip(media, assign_elements(problem, self.tagged, self.comm), strict=True))
+        self.holes: Holes | None = None
+        if any(medium.has_holes for medium in media):
+            self.holes = Holes(self.tagged, self.media, self.comm)
+            self.tagged, self.mesh, self.media = self.holes.solid, self.holes.solid.mesh, self.holes.media
         self.model: str = media[0].model
         if isinstance(domain, Box):
             self.space = lattice_space(self.mesh, domain, self.physics.value_shape)
@@ -83,12 +90,13 @@ class CheckedProblem:
         self.unknowns: int = self.space.dofmap.index_map.size_global * components
         nodes = self.space.tabulate_dof_coordinates()[:, : scope.dimension]
         self.boundaries = Boundaries(
-            problem.boundary, self.equation, self.tagged, self.space, nodes, scope, self.comm
+            problem.boundary, self.equation, self.tagged, self.space, nodes, scope, self.comm, self.holes
         )
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
         self._guard = MeshGuard(self.space, domain if isinstance(domain, Box) else None, self.comm)
         self._checked_run: tuple[float, float, int] | None = None
         self._check_resolution(domain.degree)
+        self._check_loads(media)
         is_idle = self.model != "resolved" and not any(medium.has_cell_problems for medium in media)
         if is_idle and problem.unit_cell != UnitCell():
             notice(self.comm, "unit_cell has no effect: no material has a fine structure to homogenize.")
@@ -152,15 +160,30 @@ class CheckedProblem:
             require_ufl(equation.source)
         return scope, media, equation
 
+    def _check_loads(self, media: list[Medium]) -> None:
+        if self.boundaries.fluxes or not (
+            self.equation.source.is_zero and self.equation.nonlinearity.is_zero
+        ):
+            for medium in (each for each in media if each.has_holes_in_x_over_epsilon):
+                notice(
+                    self.comm,
+                    f"{medium.key}.void has epsilon but no y, so its pores count as drilled holes: the loads "
+                    "are per unit of solid, not of the whole material as in the homogenized models. If they "
+                    "are a fine structure, write y1 for x1/epsilon, and so on.",
+                )
+
     def _check_resolution(self, degree: int) -> None:
         guard, nodes = self._guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
-        for medium, elements in self.media:
+        for number, (medium, elements) in enumerate(self.media):
             if message := period_notice(medium, self.mesh, elements, degree, self._derives_source):
                 notice(self.comm, message)
             else:
+                if self.holes:
+                    guard.holes(medium, self.holes.whole.mesh, self.holes.whole_media[number][1])
                 guard.coefficients(medium, elements)
             if medium.has_cell_problems and self.comm.allreduce(len(elements)):
-                medium.check_unit_cells(nodes[self.mesh.geometry.dofmaps[0][elements].T].mean(axis=0))
+                middles = nodes[self.mesh.geometry.dofmaps[0][elements].T].mean(axis=0)
+                medium.check_unit_cells(in_the_solid(medium, self.space, elements, middles[:, None]))
         guard.initial_values(self.equation)
         guard.nonlinearity(self.equation.nonlinearity)
 

@@ -63,14 +63,15 @@ class Discretization:
         )
         self.physics, self.quadrature = checked.physics, Quadrature(self.space)
         self.volume = float(self.comm.allreduce(self.quadrature.weights.sum()))
+        self._load_scales = checked.holes.load_scales if checked.holes else None
         with together(self.comm):
-            self._batches = Batches(self.quadrature)
+            self._batches = Batches(self.quadrature, self._load_scales)
         # The loads come first, since they may still find bad input.
         nonlinearity, source = self._nonlinearity(), self._source()
 
         before_cells, absorbing = time.perf_counter(), checked.boundaries.absorbing
         if stored is None:
-            self._sampled = sample_media(self.media, self.quadrature, absorbing)
+            self._sampled = sample_media(self.media, self.space, self.quadrature, absorbing)
         else:
             self._sampled = from_element_data(stored(self.mesh), absorbing)
         cell_seconds = time.perf_counter() - before_cells
@@ -146,7 +147,7 @@ class Discretization:
         if formula.is_zero:
             return None
         if self.solver.loads == "ufl":
-            return form_load(formula, self.space, self.quadrature.degree)
+            return form_load(formula, self.space, self.quadrature.degree, self._load_scales)
         return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
 
     def _source(self) -> Load | None:
@@ -164,7 +165,7 @@ class Discretization:
         )
         if self.solver.loads != "ufl":
             return source(formula)
-        inside = form_load(formula, self.space, self.quadrature.degree).assemble
+        inside = form_load(formula, self.space, self.quadrature.degree, self._load_scales).assemble
         return added(inside, source(VectorFormula.zero(self.physics.components)), like) if fluxes else inside
 
     def _damping(self, operators: Operators) -> PETSc.Mat | None:

@@ -62,7 +62,8 @@ class Derivatives:
         """Take the scales, if one of these formulas needs them. Collective."""
         if any(formula.has_functions for formula in formulas):
             self._lengths = extents(mesh, self._comm)
-            self._crossing = self._lengths.max() / _wave_speed(self._media, _first_point(mesh, self._comm))
+            speeds = (_wave_speed(self._media, point) for point in _first_points(mesh, self._comm))
+            self._crossing = self._lengths.max() / next(filter(None, speeds), 1.0)
 
     def in_time(self, formula: Formula) -> Formula:
         key = f"the time derivative of {formula.key}"
@@ -141,24 +142,22 @@ def _where_defined(formula: Formula, x: np.ndarray, t: float) -> np.ndarray:
         return np.full(x.shape[1], np.nan)
 
 
-def _first_point(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> np.ndarray:
-    """A point inside the mesh's first element. Collective."""
+def _first_points(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> np.ndarray:
+    """Points inside the mesh's first element: several, as some may lie in a pore. Collective."""
     numbers = mesh.topology.original_cell_index
-    first: tuple[float, list[float]] = (math.inf, [])
+    first: tuple[float, list[list[float]]] = (math.inf, [])
     if len(numbers):
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][np.argmin(numbers)], : mesh.topology.dim]
-        first = (
-            numbers.min(),
-            np.average(nodes, axis=0, weights=np.sqrt(2 + np.arange(len(nodes)))).tolist(),
-        )
+        middle = np.average(nodes, axis=0, weights=np.sqrt(2 + np.arange(len(nodes))))
+        first = (numbers.min(), np.vstack([middle, (middle + 3 * nodes) / 4]).tolist())
     return np.array(min(comm.allgather(first))[1])
 
 
 def _wave_speed(media: Sequence[Medium], point: np.ndarray) -> float:
-    """Its order of magnitude is enough."""
+    """Its order of magnitude is enough. It is 0 in a pore."""
     speeds = []
     for medium in media:
         # A region's material need not be defined at this point. Real faults are found when it is sampled.
         with suppress(InputError):
             speeds.append(medium.typical_speed(point))
-    return max(speeds, default=0.0) or 1.0
+    return max(speeds, default=0.0)

@@ -11,11 +11,13 @@ from mpi4py import MPI
 import basix
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from wavehmm.formulas import Formula, VectorFormula, symbols
 from wavehmm.formulas.separation import extract
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.equation import Equation
+from wavehmm.macro.holes.guard import Staircase, along_the_pixels, in_the_solid_alone
 from wavehmm.macro.meshes.facets import FacetQuadrature, facet_quadrature
 from wavehmm.macro.meshes.geometry import gauss_rule
 from wavehmm.macro.quadrature import quadrature_degree
@@ -61,13 +63,31 @@ class MeshGuard:
         fewest = _FEWEST_UNIT_CELLS if medium.has_cell_problems else 1
         repeats = -(-fewest // max(self._comm.allreduce(len(elements)), 1))
         part = self._elements(np.tile(elements, repeats))
-        named = set()
-        for formula, field in fields:
+        named, holes = set(), [field for _, field in medium.hole_fields()]
+        for formula, everywhere in fields:
+            field = in_the_solid_alone(everywhere, holes) if holes else everywhere
             is_beta = medium.is_damping(formula)
             role = DAMPING if is_beta else COEFFICIENT
             role = replace(role, otherwise=role.otherwise + _as_a_fine_structure(medium, is_beta))
             if formula.key not in named and self._check(formula, field, part, role):
                 named.add(formula.key)
+
+    def holes(self, medium: Medium, whole: Mesh, elements: np.ndarray) -> None:
+        """For these elements of the mesh that still has its pores."""
+        for formula, field in medium.hole_fields():
+            patches = self._patches(whole.geometry.dofmaps[0][elements], whole.basix_cell(), whole)
+            with suppress(InputError):  # a user's function need be defined only where the run calls it
+                staircase = Staircase(Comparison(field, patches, self._comm))
+                if finding := staircase.finding():
+                    factor = next(filter(staircase.is_enough, _FACTORS), None)
+                    remedy = self._remedy(factor, along_the_pixels(medium, self._box))
+                    notice(
+                        self._comm,
+                        f"The mesh is too coarse for the pores of {_subject(formula)}: {finding}, as near "
+                        f"x = {point_text(staircase.place, digits=3)}. {remedy}, or let the "
+                        "elements end at the pores' walls.",
+                    )
+                    return
 
     def initial_values(self, equation: Equation) -> None:
         for formula in (*equation.u0.components, *equation.v0.components):
@@ -127,9 +147,8 @@ class MeshGuard:
             # With fewer instants than steps, they might meet only the far tail of a pulse that is resolved.
             if part.patches.times and (part.patches.instants or steps) >= steps:
                 messages.append(self._in_time(comparison, role, steps))
-        subject = f"{formula.key} = {shown(formula.text)}" if formula.text else formula.key
         for message in filter(None, messages):
-            notice(self._comm, f"{subject} {message}.")
+            notice(self._comm, f"{_subject(formula)} {message}.")
         return any(messages)
 
     def _in_space(self, comparison: Comparison, part: _Part, role: Role) -> str | None:
@@ -151,19 +170,23 @@ class MeshGuard:
             )
             return role.excess(finer) * role.margin <= 1 and (not has_spike or missed <= _GOOD_SHARE * whole)
 
-        factor, remedy = next(filter(is_enough, _FACTORS), None), "Refine the mesh there"
-        most_nodes = _MOST_UNKNOWNS / self._space.dofmap.index_map_bs
-        if (
-            factor
-            and self._box
-            and math.prod(self._box.elements) * (factor * self._degree) ** self._dimension <= most_nodes
-        ):
-            remedy = f"Set domain.elements = {shown([factor * count for count in self._box.elements])}"
-        elif factor:
-            remedy = f"Use a mesh whose elements are {factor:,} times smaller there"
+        remedy = self._remedy(next(filter(is_enough, _FACTORS), None))
         place = point_text(misfit.place[: self._dimension], digits=3)
         finding = f"{TOO_FAST} the mesh can follow, near x = {place}{_amount(misfit, role)}"
         return f"{finding}. {remedy}, {role.otherwise}"
+
+    def _remedy(self, factor: int | None, otherwise: list[int] | None = None) -> str:
+        """Elements `factor` times smaller, or a box with the counts `otherwise` if that has fewer."""
+        refined = [factor * count for count in self._box.elements] if factor and self._box else None
+        counts = min(filter(None, (refined, otherwise)), key=math.prod, default=None)
+        most_nodes = _MOST_UNKNOWNS / self._space.dofmap.index_map_bs
+        if counts and math.prod(counts) * self._degree**self._dimension <= most_nodes:
+            return f"Set domain.elements = {shown(counts)}"
+        return (
+            f"Use a mesh whose elements are {factor:,} times smaller there"
+            if factor
+            else "Refine the mesh there"
+        )
 
     def _in_time(self, comparison: Comparison, role: Role, steps: int) -> str | None:
         misfit = comparison.misfit(comparison.on_steps(steps))
@@ -220,12 +243,16 @@ class MeshGuard:
         nodes = mesh.geometry.dofmaps[0][facets.elements[:, None], sides[facets.sides]]
         return _Part(self._patches(nodes, basix.cell.subentity_types(mesh.basix_cell())[d - 1][0]), facets)
 
-    def _patches(self, nodes: np.ndarray, shape: basix.CellType) -> Patches:
-        geometry, order = self._mesh.geometry, self._mesh.geometry.cmaps[0].degree
+    def _patches(self, nodes: np.ndarray, shape: basix.CellType, mesh: Mesh | None = None) -> Patches:
+        geometry, order = (mesh or self._mesh).geometry, self._mesh.geometry.cmaps[0].degree
         if order > 2 or (shape.name != "point" and nodes.shape[1] != lagrange(shape, order).dim):
             # A user's own kind of geometry is taken as straight.
             order, nodes = 1, nodes[:, : len(basix.geometry(shape))]
         return Patches(geometry.x[:, : self._dimension], nodes, shape, order)
+
+
+def _subject(formula: Formula) -> str:
+    return f"{formula.key} = {shown(formula.text)}" if formula.text else formula.key
 
 
 def _as_a_fine_structure(medium: Medium, is_beta: bool) -> str:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
+from wavehmm.macro.holes.solid_points import in_the_solid
 from wavehmm.macro.meshes.facets import FacetQuadrature
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
@@ -34,17 +36,23 @@ class Sampled:
 
 
 def sample_media(
-    media: list[tuple[Medium, np.ndarray]], quadrature: Quadrature, absorbing: FacetQuadrature | None
+    media: list[tuple[Medium, np.ndarray]],
+    space: fem.FunctionSpace,
+    quadrature: Quadrature,
+    absorbing: FacetQuadrature | None,
 ) -> Sampled:
     """Solve the cell problems of each material. Collective."""
     d = quadrature.map.dimension
     facet_points = absorbing.inner_points if absorbing else np.empty((0, 1, d))
+    facet_elements = absorbing.elements if absorbing else np.empty(0, np.int32)
     rows, facet_rows = np.empty(quadrature.shape, np.int32), np.empty(facet_points.shape[:2], np.int32)
     parts, reports, offset = [], [], 0
     for medium, elements in media:
-        facets = np.isin(absorbing.elements if absorbing else [], elements)
-        inside = (quadrature.points if len(media) == 1 else quadrature.points[elements]).reshape(-1, d)
-        points = np.concatenate([inside, facet_points[facets].reshape(-1, d)]) if facets.any() else inside
+        facets = np.isin(facet_elements, elements)
+        inside = quadrature.points if len(media) == 1 else quadrature.points[elements]
+        inside = in_the_solid(medium, space, elements, inside)
+        on_facets = in_the_solid(medium, space, facet_elements[facets], facet_points[facets])
+        points = np.concatenate([inside, on_facets]) if facets.any() else inside
         part, report = medium.sample(points)
         rows[elements] = offset + part.index[: len(inside)].reshape(-1, rows.shape[1])
         facet_rows[facets] = offset + part.index[len(inside) :].reshape(-1, facet_rows.shape[1])

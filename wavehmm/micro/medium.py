@@ -1,6 +1,7 @@
 """One material under its model, ready to give coefficients at any points."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -18,12 +19,14 @@ from wavehmm.micro.coefficients import CellReport, Coefficients
 from wavehmm.micro.damping import split_damping
 from wavehmm.micro.distinct_rows import spread
 from wavehmm.micro.findings import singular_notice, structure_notices
+from wavehmm.micro.hole_fields import pointwise_hole_fields, void_field
 from wavehmm.micro.materials import checks
 from wavehmm.micro.materials.constituents import Constituents
 from wavehmm.micro.materials.layouts import Layout
 from wavehmm.micro.materials.reading import interpret, read_cell_file
 from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.reuse.solving import digest
+from wavehmm.micro.solid_fractions import solid_fractions
 from wavehmm.micro.terms import Terms, cannot_derive, terms_of
 from wavehmm.micro.with_cells import Homogenized
 from wavehmm.micro.without_cells import Pointwise
@@ -33,6 +36,7 @@ from wavehmm.resolution import Field
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import on_root, together
+from wavehmm.runtime.wording import point_text, shown
 
 
 class Medium:
@@ -63,13 +67,12 @@ class Medium:
             self.epsilon = material.epsilon if oscillates else None
             checks.require_valid_without_x(self._constituents)
             self._source = self._without_cells() or self._with_cells()
-            if self.model != "resolved" and self.epsilon is not None:
+            # Whether its holes are written in x/ε, and so look like drilled ones although they are fine.
+            self.has_holes_in_x_over_epsilon = False
+            if self.epsilon is not None and (self.model != "resolved" or self.has_holes):
                 shrunk = replace(scope, epsilon=0.73 * self.epsilon)
                 with suppress(InputError):
-                    other = interpret(material, cell_file, shrunk, key, [])[0]
-                    self._notices += checks.hidden_oscillations(
-                        self._constituents, other, self._is_held_fixed
-                    )
+                    self._find_hidden_oscillations(interpret(material, cell_file, shrunk, key, [])[0])
         if self.has_cell_problems:
             checks.require_room(self.cell_solver, unit_cell, key, self.is_uniform, comm)
         for message in self._notices:
@@ -140,7 +143,38 @@ class Medium:
         """Which of the points (n, d) lie in such pores. Not collective."""
         if isinstance(self._source, Pointwise):
             return self._source.values(points).pores
-        return np.zeros(len(points), dtype=bool) if self._holes is None else self._holes(x=points.T) != 0
+        if self._holes is None:
+            return np.zeros(len(points), dtype=bool)
+        void = self._holes.formulas[0]
+        marks = void(x=points.T)
+        if np.isnan(marks).any():
+            raise InputError(
+                f"{void.key} = {shown(void.text)} is not defined at x = "
+                f"{point_text(points[np.isnan(marks)][0])}. Give a condition that is true or false there."
+            )
+        return marks != 0
+
+    @property
+    def has_fine_holes(self) -> bool:
+        """Whether such pores are a fine structure, which another model would homogenize."""
+        return isinstance(self._source, Pointwise) and self._source.has_fine_pores
+
+    def solid_fractions(self, points: np.ndarray) -> np.ndarray:
+        """(n, 2): the share of the unit cell that bears load, and that is solid. Collective.
+
+        Only where it `has_fine_holes`.
+        """
+        assert isinstance(self._source, Pointwise)
+        return solid_fractions(self._source, points, self.comm)
+
+    def hole_fields(self) -> list[tuple[Formula, Field]]:
+        """Functions that are 1 in such pores and else 0, each with the formula to blame."""
+        if not self.has_holes:
+            return []
+        if isinstance(self._source, Pointwise):
+            return pointwise_hole_fields(self._source, self.key)
+        assert self._holes is not None
+        return void_field(self._holes.formulas[0])
 
     def check_unit_cells(self, points: np.ndarray) -> None:
         """Give notices on the unit cells near this rank's points (n, d), before any solve. Collective."""
@@ -150,7 +184,12 @@ class Medium:
         few = few[np.lexsort(few.T)][
             : 1 if self.is_uniform and "x" not in self._cells.means.variables else None
         ]
-        messages = structure_notices(self._cells, few, self.comm)
+        messages = [
+            f"x = {point_text(point)} lies in a hole of the domain, by {self.key}.void. The unit cell there "
+            "is that of the material which the hole was cut from."
+            for point in few[self.holes_at(few)][:1]
+        ]
+        messages += structure_notices(self._cells, few, self.comm)
         if not self.has_cell_file and (message := unit_cell_notice(self._cells, few, self.comm)):
             messages.append(message)
         for message in messages:
@@ -196,12 +235,14 @@ class Medium:
 
     def typical_speed(self, x: np.ndarray) -> float:
         """The order of magnitude of the wave speed at x, without a solve; 0 in a pore. Not collective."""
+        if self.holes_at(x[None])[0]:
+            return 0.0
         if isinstance(self._source, Homogenized):
             stiffness, inertia = self.coefficients_at(x).first, self.means_at(x)[0]
         else:
             own = self._source.sample(x[None])
             stiffness, inertia = own.stiffness, own.inertia[0]
-        return math.sqrt(stiffness.max() / inertia) if inertia else 0.0
+        return math.sqrt(stiffness.max() / inertia)
 
     def terms(self, effective: TensorFormula | None) -> Terms:
         """The coefficients of the equation that is solved, as formulas in x. Refused where there are none."""
@@ -280,6 +321,15 @@ class Medium:
             settings=digest([self.physics, *settings, *self._layout.content]),
             key=self.key,
         )
+
+    def _find_hidden_oscillations(self, at_other_epsilon: Constituents) -> None:
+        def found(counts: Callable[[Formula], bool]) -> list[str]:
+            return checks.hidden_oscillations(self._constituents, at_other_epsilon, counts)
+
+        if self.model != "resolved":
+            self._notices += found(self._is_held_fixed)
+        elif not self.has_fine_holes:
+            self.has_holes_in_x_over_epsilon = bool(found(lambda formula: formula.key == f"{self.key}.void"))
 
     def _is_held_fixed(self, formula: Formula) -> bool:
         if not self.has_cell_problems or self.is_frozen:

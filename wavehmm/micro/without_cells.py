@@ -21,6 +21,16 @@ class Pointwise:
     layout: Layout
     epsilon: float | None
 
+    @property
+    def void(self) -> Formula | None:
+        table = next(member for member in self.constituents.members if member).get("void")
+        return None if table is None else table.formulas[0]
+
+    @property
+    def has_fine_pores(self) -> bool:
+        """Whether pores belong to the unit cell: they are a phase, or depend on y or on the pixel."""
+        return not all(self.constituents.members) or bool(self.void and self.void.variables - {"x"})
+
     def places(self, points: np.ndarray) -> Places:
         """For points (n, d)."""
         if self.epsilon is None:

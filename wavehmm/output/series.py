@@ -20,8 +20,10 @@ _SECONDS_BETWEEN_WRITES = 2.0
 _MOST_ROWS_HELD = 1000
 
 
-def locate_probes(space: fem.FunctionSpace, probes: Sequence[Sequence[float]]) -> PointSampler:
-    """Refuse any probe that is not a point of the domain. Collective."""
+def locate_probes(
+    space: fem.FunctionSpace, probes: Sequence[Sequence[float]], with_pores: fem.FunctionSpace | None = None
+) -> PointSampler:
+    """Refuse any probe that is not a point of the domain. `with_pores` is on the whole mesh. Collective."""
     dimension = space.mesh.geometry.dim
     for probe in probes:
         if len(probe) != dimension:
@@ -34,7 +36,12 @@ def locate_probes(space: fem.FunctionSpace, probes: Sequence[Sequence[float]]) -
     if not sampler.found.all():
         lower, upper = bounding_box(space.mesh)
         point = points[~sampler.found][0]
-        hole = " It may be in a hole or a pore." * all((lower < point) & (point < upper))
+        if with_pores and PointSampler(with_pores, point[None]).found[0]:
+            raise InputError(
+                f"output.probes: {point.tolist()} lies in a pore, or in an element that is mostly pore, and "
+                "there is no u there. Move the probe into the solid."
+            )
+        hole = " It may be in a hole." * all((lower < point) & (point < upper))
         raise InputError(
             f"output.probes: {point.tolist()} lies outside the domain, whose mesh reaches from "
             f"{lower.tolist()} to {upper.tolist()}.{hole} Move the probe onto the mesh."

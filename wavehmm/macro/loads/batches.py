@@ -31,9 +31,10 @@ class Batches:
 
     Each stage is bound to its arrays once, and then called with (first, last) for chunk after chunk.
     Values at points have an axis of components in front, and gradients an axis of directions after that.
+    `load_scales` has a factor for each element, which `add_load` applies.
     """
 
-    def __init__(self, quadrature: Quadrature) -> None:
+    def __init__(self, quadrature: Quadrature, load_scales: np.ndarray | None = None) -> None:
         self._quadrature, self.dimension = quadrature, quadrature.map.dimension
         self.value_shape, self.components = quadrature.value_shape, math.prod(quadrature.value_shape)
         elements, points = quadrature.shape
@@ -54,6 +55,8 @@ class Batches:
         sizes = self.batched(quadrature.sizes)
         sizes[-1:, :, (elements - 1) % LANES + 1 :] = 0.0
         self._measure = (quadrature.reference_weights, sizes, quadrature.sizes.shape[1])
+        scaled = sizes if load_scales is None else sizes * self.batched(load_scales[:, None])
+        self._load_measure = (quadrature.reference_weights, scaled, quadrature.sizes.shape[1])
         self._kernels = packaged_kernels(
             "macro/loads/batches.c",
             DOFS=self._basis.shape[1],
@@ -90,7 +93,7 @@ class Batches:
 
     def add_load(self, density: np.ndarray, nodal: np.ndarray) -> Stage:
         return self._kernels.bind(
-            "add_load", self._dofs, self._basis, *self._measure, density, self.stride, nodal
+            "add_load", self._dofs, self._basis, *self._load_measure, density, self.stride, nodal
         )
 
     def add_flux(self, flux: np.ndarray, nodal: np.ndarray) -> Stage:

@@ -26,9 +26,17 @@ def require_ufl(vector: VectorFormula) -> None:
             )
 
 
-def form_load(formula: VectorFormula, space: fem.FunctionSpace, quadrature_degree: int) -> FormLoad:
-    """∫ formula(x, t, u, v, ∇u) · φ, for a formula that has passed `require_ufl`. Collective."""
-    mesh = space.mesh
+def form_load(
+    formula: VectorFormula, space: fem.FunctionSpace, quadrature_degree: int, scales: np.ndarray | None = None
+) -> FormLoad:
+    """∫ formula(x, t, u, v, ∇u) · φ, for a formula that has passed `require_ufl`. Collective.
+
+    `scales` has a factor for each own element.
+    """
+    mesh, scale = space.mesh, None
+    if scales is not None:
+        scale = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+        scale.x.array[scale.function_space.dofmap.list[: len(scales), 0]] = scales
 
     def build(t: fem.Constant, u: fem.Function, v: fem.Function) -> ufl.Form:
         groups = {"x": ufl.SpatialCoordinate(mesh), "t": t, "u": u, "v": v, "grad_u": ufl.grad(u)}
@@ -42,6 +50,7 @@ def form_load(formula: VectorFormula, space: fem.FunctionSpace, quadrature_degre
             to_ufl(expression, variables, lambda number: fem.Constant(mesh, number)) * test[index]
             for expression, index in zip(formula.expressions, np.ndindex(u.ufl_shape), strict=True)
         )
+        density = density if scale is None else scale * density
         return density * ufl.dx(metadata={"quadrature_degree": quadrature_degree})
 
     return FormLoad(formula.key, build, space)
