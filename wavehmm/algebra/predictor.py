@@ -1,5 +1,7 @@
 """Guessing a solve's answer from the answers of earlier steps."""
 
+import math
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -7,6 +9,8 @@ import numpy as np
 from wavehmm.algebra.stencils import Stencils
 
 _LEAST_DEPTH, _MOST_DEPTH = 5, 16
+# A fit takes this many samples times the depth squared, and must stay cheap beside the solves.
+_SAMPLES, _ROWS_A_SAMPLE = 10, 50
 _REFIT_EVERY = 5
 
 
@@ -20,9 +24,10 @@ class Predictor:
     def __init__(self, matrix: Stencils, fixed: np.ndarray) -> None:
         """For solves with `matrix`. The longer its rows, the more earlier answers are worth their reading."""
         self._fixed, size = fixed, matrix.rows
-        self._depth = depth = min(max(round(matrix.row_length / 2), _LEAST_DEPTH), _MOST_DEPTH)
+        affordable = math.sqrt(size / _ROWS_A_SAMPLE / _SAMPLES)
+        self._depth = depth = max(round(min(matrix.row_length / 2, affordable, _MOST_DEPTH)), _LEAST_DEPTH)
         self._history = np.zeros((depth, size))
-        samples = min(size, 10 * depth**2)
+        samples = min(size, _SAMPLES * depth**2)
         self._sampled = np.unique(np.random.default_rng(0).integers(max(size, 1), size=samples))
         self._weights = np.zeros(depth)  # newest first
         self._count = 0

@@ -10,7 +10,7 @@ from wavehmm.runtime.parallel import together
 
 LANES = 16
 # Mirroring halves what a product reads, and is slower where the coefficients stay in the cache.
-_CACHED_BYTES = 2e6
+_CACHED_BYTES = 8e6
 
 
 class Stencils:
@@ -59,7 +59,7 @@ class Stencils:
             if np.ndim(slack):
                 self.kernels("least_slacks", rows, *csr[:2], slack, slacks)
             nonzeros = int(np.count_nonzero(values))
-            self.mirrored = symmetric and nonzeros * self._ghosts.itemsize > 2 * _CACHED_BYTES
+            self.mirrored = symmetric and nonzeros * self._ghosts.itemsize > _CACHED_BYTES
             starts, entries, gathered, pool = self._lay_out(csr, slacks)
             if self.mirrored and not _worth_mirroring(len(entries), len(gathered), len(pool) // LANES):
                 self.mirrored = False
