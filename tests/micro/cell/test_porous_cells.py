@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from wavehmm.micro.cell import CellSolver, Grid
+from wavehmm.micro.cell.element import quadrature
 from wavehmm.physics import Elastic, Scalar
 from wavehmm.runtime.errors import InputError
 
@@ -104,15 +105,17 @@ def test_formula_pores_tend_to_the_values_of_perrins_mckenzie_and_mcphedran(
 
 @pytest.mark.parametrize("coupling", ["periodic", "dirichlet", "neumann"])
 @pytest.mark.parametrize(("shape", "degree"), [("quadrilateral", 2), ("triangle", 3), ("hexahedron", 1)])
-def test_elements_that_pores_cut_equal_the_limit_of_a_soft_phase(shape, degree, coupling):
-    """Such elements have motions without energy."""
+def test_elements_that_pores_cut_count_by_their_share_of_solid(shape, degree, coupling):
     d = 2 + (shape == "hexahedron")
     grid, physics = Grid(extent=(1,) * d, elements=(9,) * d, shape=shape), Elastic(d)
     with CellSolver(grid, physics=physics, degree=degree, coupling=coupling) as solver:
         solid = (np.square(solver.points - 0.48).sum(axis=0) > 0.3**2)[:, None, None]
         unit = table_for(physics)[1]
         result = solver.solve(solid * unit, correctors=True)
-        soft = solver.solve(np.where(solid, 1, 1e-11) * unit).tensor
+        weights = quadrature(grid.cell_type, degree)[1]
+        by_element = solid.reshape(-1, len(weights), grid.boxes)
+        shares = np.average(by_element, axis=1, weights=weights, keepdims=True) + 0 * by_element
+        soft = solver.solve(shares.clip(1e-11).reshape(solid.shape) * unit).tensor
     np.testing.assert_allclose(result.tensor, soft, atol=1e-6)
     assert np.isfinite(result.correctors).all()
 

@@ -2,23 +2,17 @@
 
 import numpy as np
 
+from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.locking import dilatation, smoothing
-from wavehmm.micro.cell.solver import CellSolver
 
 
 class ElementLaws:
-    """For the arguments of `solver.solve` and the elements of `solver.space`. Loose islands are pores."""
+    """For the elements of the mesh. Loose islands are pores."""
 
-    def __init__(
-        self, solver: CellSolver, a: np.ndarray, beta: np.ndarray | float, labels: np.ndarray | None
-    ) -> None:
-        self._mesh = mesh = solver._mesh
+    def __init__(self, mesh: CellMesh, a: Coefficient, beta: Coefficient | None) -> None:
+        self._mesh, self._a, self._beta = mesh, a, beta
         self.rule, self._points = mesh.rule, mesh.point_numbers()
-        stiffness, damping = (
-            solver._table(each if np.ndim(each) else np.full(len(a), each), labels) for each in (a, beta)
-        )
-        self._a, self._beta, _ = solver._coefficients(stiffness, damping, labels)
 
     def solid(self, elements: np.ndarray) -> np.ndarray:
         """(elements, points)."""

@@ -7,6 +7,7 @@ import numpy as np
 from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.grid import Grid
 from wavehmm.micro.cell.pieces import Pieces, pieces_of_grid, pieces_of_mesh
+from wavehmm.micro.cell.points import Sampling
 from wavehmm.physics import Physics
 from wavehmm.problem import Coupling
 from wavehmm.runtime.errors import InputError
@@ -35,6 +36,20 @@ class Porosity:
         points = np.zeros_like(self.solid)
         points[self.geometry.point_numbers()[parts]] = True
         return points & self.solid
+
+    def spread(self, values: np.ndarray, sampling: Sampling) -> np.ndarray:
+        """On a grid, with the mean of each element that a pore cuts at all its points.
+
+        A few solid points alone leave motions of almost no energy, on which every iterative solver crawls.
+        """
+        assert isinstance(self.geometry, Grid)
+        shape = len(self.geometry.pieces()), -1, self.geometry.boxes
+        bearing, weights = self.bearing.reshape(shape), sampling.weights.reshape(shape[:2])[0]
+        elements, boxes = np.nonzero(bearing.any(axis=1) & ~bearing.all(axis=1))
+        by_element = values.reshape(bearing.shape + values.shape[1:]).copy()
+        means = np.einsum("q,eq...->e...", weights / weights.sum(), by_element[elements, :, boxes])
+        by_element[elements, :, boxes] = means[:, None]
+        return by_element.reshape(values.shape)
 
     def pieces_joined(self, by_corners: bool) -> Pieces:
         solid = self._by_part().any(axis=1)

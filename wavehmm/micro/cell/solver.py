@@ -15,6 +15,7 @@ from wavehmm.micro.cell.doubts import locking_doubts, porous_doubts
 from wavehmm.micro.cell.grid import Grid
 from wavehmm.micro.cell.krylov import proportional_modes, rich_modes
 from wavehmm.micro.cell.lattice import LatticeCell
+from wavehmm.micro.cell.laws import ElementLaws
 from wavehmm.micro.cell.locking import excess_share
 from wavehmm.micro.cell.modes import Modes, compress
 from wavehmm.micro.cell.pixels import are_pixels
@@ -144,6 +145,10 @@ class CellSolver:
         doubts = porous_doubts(porosity) if porosity else []
         return doubts + ([] if self._treats_locking else locking_doubts(stiffness, self.degree))
 
+    def laws(self, a: np.ndarray, beta: np.ndarray | float, labels: np.ndarray | None) -> ElementLaws:
+        """The stress in the elements of `space`, for the arguments of `solve`."""
+        return ElementLaws(self._mesh, *self._coefficients(*self._tables(a, beta, labels), labels)[:2])
+
     def function(self, values: np.ndarray) -> fem.Function:
         """One corrector or shape as a DOLFINx Function."""
         function = fem.Function(self.space)
@@ -166,10 +171,7 @@ class CellSolver:
         With `mode_tolerance` the solution has memory modes, and with `correctors` too, their shapes.
         Tolerances below 1e-9 count as 1e-9.
         """
-        a = self._table(a, labels)
-        viscosity = None
-        if np.any(beta):
-            viscosity = self._table(beta if np.ndim(beta) else np.full(len(a), beta), labels)
+        a, viscosity = self._tables(a, beta, labels)
         solver = self
         if not correctors and (thinner := self._thinner([a, viscosity] if labels is None else [labels])):
             solver, arrays = thinner
@@ -211,6 +213,14 @@ class CellSolver:
         shape = self.geometry.cell_type.name if isinstance(self.geometry, Grid) else self.geometry.shape
         return shape in ("quadrilateral", "hexahedron")
 
+    def _tables(
+        self, a: np.ndarray, beta: np.ndarray | float, labels: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        a = self._table(a, labels)
+        return a, self._table(beta if np.ndim(beta) else np.full(len(a), beta), labels) if np.any(
+            beta
+        ) else None
+
     def _table(self, values: np.ndarray | float, labels: np.ndarray | None) -> np.ndarray:
         table, s, size = np.ascontiguousarray(values, dtype=float), self.physics.strains, self._sampling.size
         if table.shape[1:] not in ((), (s, s)) or len(table if labels is None else labels) != size:
@@ -238,8 +248,13 @@ class CellSolver:
         stiffness.require_definite()
         if stiffness.is_porous and (porosity := self._porosity(rows.at_points(stiffness.solid))):
             rows, sources = rows.kept_at(porosity.bearing, len(stiffness.values))
-            stiffness = Coefficient(_taken(stiffness.values, sources), rows, physics)
-            beta = None if beta is None else _taken(beta, sources)
+            a, beta = _taken(stiffness.values, sources), None if beta is None else _taken(beta, sources)
+            if isinstance(self.geometry, Grid) and not self._piecewise_constant:
+                a, beta = (
+                    porosity.spread(a, self._sampling),
+                    None if beta is None else porosity.spread(beta, self._sampling),
+                )
+            stiffness = Coefficient(a, rows, physics)
         damping = Coefficient(beta, rows, physics) if beta is not None and beta.any() else None
         if damping:
             damping.require_semidefinite()

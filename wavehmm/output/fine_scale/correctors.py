@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wavehmm.micro import Medium
-from wavehmm.micro.cell.laws import ElementLaws
 from wavehmm.output.fine_scale.history import History
 from wavehmm.output.fine_scale.stress import StressFit
 from wavehmm.output.point_values import basis_at
@@ -25,7 +24,7 @@ class SolvedCell:
     def __init__(self, medium: Medium, x: np.ndarray, history: History | None, time: float) -> None:
         solver, solution = medium.cell_solver, medium.solve_at(x)
         assert solution.correctors is not None
-        self._space, self._laws = solver.space, ElementLaws(solver, *medium.coefficients_at(x))
+        self._space, self._laws = solver.space, solver.laws(*medium.coefficients_at(x))
         self._fit = StressFit(solver.space, medium.physics, self._laws.rule)
         shapes, self._modes = solution.correctors, solution.uncompressed if history else None
         if history and (modes := self._modes):
