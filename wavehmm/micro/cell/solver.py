@@ -249,7 +249,7 @@ class CellSolver:
         if stiffness.is_porous and (porosity := self._porosity(rows.at_points(stiffness.solid))):
             rows, sources = rows.kept_at(porosity.bearing, len(stiffness.values))
             a, beta = _taken(stiffness.values, sources), None if beta is None else _taken(beta, sources)
-            if isinstance(self.geometry, Grid) and not self._piecewise_constant:
+            if labels is None and not self._piecewise_constant and isinstance(self.geometry, Grid):
                 a, beta = (
                     porosity.spread(a, self._sampling),
                     None if beta is None else porosity.spread(beta, self._sampling),
