@@ -100,7 +100,7 @@ def test_a_hole_by_void_is_a_hole_in_the_mesh(domain, kind, comm, shared_path, c
     np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
     assert voided.unknowns == (17**2 - 7**2) * len(found)
     assert voided.volume == pytest.approx(0.75)
-    assert not caplog.text
+    assert not comm.bcast(caplog.text)
 
 
 def test_regions_and_a_named_wall_carry_over(comm, shared_path):
@@ -257,14 +257,14 @@ def test_the_solid_fraction_follows_a_smooth_grading():
     np.testing.assert_allclose(1 / checked.holes.load_scales, 0.9 - 0.3 * x[0] - 0.2 * x[1] ** 2, atol=0.01)
 
 
-def test_loose_islands_add_no_mass_and_take_no_load(caplog):
+def test_loose_islands_add_no_mass_and_take_no_load(comm, caplog):
     image = np.pad(np.pad([[1]], 1), 1, constant_values=1)
     material = wh.Material(image=image, phases={0: "void", 1: 1}, epsilon=0.5, model="resolved")
     problem = wh.Problem(domain=square(10, degree=2), material=material, boundary={"all": FREE}, source=1)
     discretization = wh.Discretization(problem)
     assert discretization.volume == pytest.approx(16 / 25)
     np.testing.assert_allclose(wh.solve(discretization, end=1, step=0.5).v.x.array, 25 / 16, rtol=1e-7)
-    assert "5.9 % of the solid elements of material lie in loose islands" in caplog.text
+    assert "5.9 % of the solid elements of material lie in loose islands" in comm.bcast(caplog.text)
 
 
 @pytest.mark.parametrize("shape", ["interval", "triangle", "tetrahedron"])
@@ -304,6 +304,21 @@ def test_a_rank_may_be_left_without_elements():
     )
     x, u = nodal(wh.solve(problem, end=0.5, step=0.01).u)
     np.testing.assert_allclose(u[0], np.sin(np.pi * x[0] / 2) * np.cos(np.pi / 4), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("a", "void", "volume", "across"),
+    [
+        ("3", SQUARE_HOLE, 0.75, 3),
+        ("where(mod(x1/epsilon, 1) < 0.5, 2, 4)", SQUARE_HOLE, 0.75, 3),
+        ("3", "mod(x1/epsilon, 1) < 0.25", 1, 2.25),
+    ],
+)
+def test_a_black_box_tells_a_drilled_hole_from_fine_pores(a, void, volume, across):
+    problem = wh.Problem(domain=square(4), material=wh.Material(a=a, void=void, epsilon=1 / 128))
+    discretization = wh.Discretization(problem)
+    assert discretization.volume == pytest.approx(volume)
+    np.testing.assert_allclose(discretization.element_tensors()[:, 1, 1], across, rtol=0.01)
 
 
 def test_a_domain_without_solid_is_refused():

@@ -94,8 +94,8 @@ def test_check_counts_the_solid(plate):
 @pytest.mark.parametrize("young", ["1", "'2 + sin(2*pi*y1)'"])
 def test_check_tells_of_locking(plate, young, caplog):
     rubber = f"material={{kind='elastic', young={young}, poisson=0.499, void='x1 < 0.26'}}"
-    plate.write_text(PLATE.replace(', epsilon = 0.25, model = "resolved"', ""))
-    command("check", plate, "", [rubber, *SOLID[1:], "domain.degree=1"])
+    settings = [rubber, *SOLID[2:], "material.model=classical", "material.epsilon=0.05", "domain.degree=1"]
+    command("check", plate, "", settings)
     assert "nearly incompressible" in caplog.text
 
 

@@ -1,7 +1,6 @@
 """One material under its model, ready to give coefficients at any points."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -29,7 +28,7 @@ from wavehmm.micro.reuse.solving import digest
 from wavehmm.micro.solid_fractions import solid_fractions
 from wavehmm.micro.terms import Terms, cannot_derive, terms_of
 from wavehmm.micro.with_cells import Homogenized
-from wavehmm.micro.without_cells import Pointwise
+from wavehmm.micro.without_cells import Pointwise, void_of
 from wavehmm.problem import Material, PetscOptions, UnitCell
 from wavehmm.problem.properties import among
 from wavehmm.resolution import Field
@@ -55,7 +54,7 @@ class Medium:
         self.model, self.key, self.comm = material.model, key, comm
         self._unit_cell, self._options = unit_cell, dict(options or {})
         self._notices: list[str] = []
-        self._holes: TensorFormula | None = None  # pores that are no part of the unit cell
+        self._holes: Formula | None = None  # pores that are no part of the unit cell
         cell_file = on_root(comm, lambda: read_cell_file(material, key))
         with together(comm):
             self._constituents, self._layout = interpret(material, cell_file, scope, key, self._notices)
@@ -66,13 +65,20 @@ class Medium:
             # None also where it has no effect.
             self.epsilon = material.epsilon if oscillates else None
             checks.require_valid_without_x(self._constituents)
-            self._source = self._without_cells() or self._with_cells()
-            # Whether its holes are written in x/ε, and so look like drilled ones although they are fine.
-            self.has_holes_in_x_over_epsilon = False
-            if self.epsilon is not None and (self.model != "resolved" or self.has_holes):
-                shrunk = replace(scope, epsilon=0.73 * self.epsilon)
+            other = self._constituents  # at another ε
+            if self.epsilon is not None and (self.model != "resolved" or void_of(self._constituents)):
                 with suppress(InputError):
-                    self._find_hidden_oscillations(interpret(material, cell_file, shrunk, key, [])[0])
+                    other = interpret(
+                        material, cell_file, replace(scope, epsilon=0.73 * self.epsilon), key, []
+                    )[0]
+            self._void_follows_epsilon = bool(
+                checks.hidden_oscillations(
+                    self._constituents, other, lambda formula: formula.key == f"{key}.void"
+                )
+            )
+            self._source = self._without_cells() or self._with_cells()
+            if self.model != "resolved" and self.epsilon is not None:
+                self._notices += checks.hidden_oscillations(self._constituents, other, self._is_held_fixed)
         if self.has_cell_problems:
             checks.require_room(self.cell_solver, unit_cell, key, self.is_uniform, comm)
         for message in self._notices:
@@ -145,7 +151,7 @@ class Medium:
             return self._source.values(points).pores
         if self._holes is None:
             return np.zeros(len(points), dtype=bool)
-        void = self._holes.formulas[0]
+        void = self._holes
         marks = void(x=points.T)
         if np.isnan(marks).any():
             raise InputError(
@@ -158,6 +164,11 @@ class Medium:
     def has_fine_holes(self) -> bool:
         """Whether such pores are a fine structure, which another model would homogenize."""
         return isinstance(self._source, Pointwise) and self._source.has_fine_pores
+
+    @property
+    def has_holes_in_x_over_epsilon(self) -> bool:
+        """Whether such pores look like drilled holes, although another model would homogenize them."""
+        return self.model == "resolved" and self._void_follows_epsilon and not self.has_fine_holes
 
     def solid_fractions(self, points: np.ndarray) -> np.ndarray:
         """(n, 2): the share of the unit cell that bears load, and that is solid. Collective.
@@ -174,7 +185,7 @@ class Medium:
         if isinstance(self._source, Pointwise):
             return pointwise_hole_fields(self._source, self.key)
         assert self._holes is not None
-        return void_field(self._holes.formulas[0])
+        return void_field(self._holes)
 
     def check_unit_cells(self, points: np.ndarray) -> None:
         """Give notices on the unit cells near this rank's points (n, d), before any solve. Collective."""
@@ -275,6 +286,7 @@ class Medium:
         if self._has_y:
             return None
         counted = self._constituents if self.model == "memory" else self._undamped
+        counted = counted.without(("void",)) if self._has_drilled_holes else counted
         if self.epsilon is not None and "x" in counted.variables:
             if not self._unit_cell.freeze:
                 return None
@@ -293,9 +305,8 @@ class Medium:
         has_y = self.has_cell_file or "y" in self._undamped.variables
         is_black_box = not has_y and self.epsilon is not None and "x" in constituents.variables
         frozen = not is_black_box if cell.freeze is None else cell.freeze
-        void = next(member for member in constituents.members if member).get("void")
-        if void is not None and void.variables <= {"x"} and not is_black_box:
-            self._holes, constituents = void, constituents.without(("void",))
+        if self._has_drilled_holes:
+            self._holes, constituents = void_of(constituents), constituents.without(("void",))
         damping = split_damping(constituents, self.model, frozen, self.key)
         if not frozen and self.epsilon is None:
             raise self._needs_epsilon("unit_cell.freeze = false")
@@ -322,14 +333,14 @@ class Medium:
             key=self.key,
         )
 
-    def _find_hidden_oscillations(self, at_other_epsilon: Constituents) -> None:
-        def found(counts: Callable[[Formula], bool]) -> list[str]:
-            return checks.hidden_oscillations(self._constituents, at_other_epsilon, counts)
-
-        if self.model != "resolved":
-            self._notices += found(self._is_held_fixed)
-        elif not self.has_fine_holes:
-            self.has_holes_in_x_over_epsilon = bool(found(lambda formula: formula.key == f"{self.key}.void"))
+    @property
+    def _has_drilled_holes(self) -> bool:
+        """A `void` in x alone. In a black box, one that has ε in it or is a function belongs to the cell."""
+        void = void_of(self._constituents)
+        if void is None or not void.variables <= {"x"}:
+            return False
+        is_plain = void.function is None and not self._void_follows_epsilon
+        return is_plain or self.epsilon is None or self.has_cell_file or "y" in self._undamped.variables
 
     def _is_held_fixed(self, formula: Formula) -> bool:
         if not self.has_cell_problems or self.is_frozen:

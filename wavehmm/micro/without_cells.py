@@ -23,8 +23,7 @@ class Pointwise:
 
     @property
     def void(self) -> Formula | None:
-        table = next(member for member in self.constituents.members if member).get("void")
-        return None if table is None else table.formulas[0]
+        return void_of(self.constituents)
 
     @property
     def has_fine_pores(self) -> bool:
@@ -58,6 +57,12 @@ class Pointwise:
         stiffness, damping, inertia, drag = (np.array(values.coefficient(name)) for name in COEFFICIENTS)
         stiffness, damping = (as_matrices(a, strains) if a.ndim == 1 else a for a in (stiffness, damping))
         return Coefficients.without_modes(index, stiffness, damping, inertia, drag)
+
+
+def void_of(constituents: Constituents) -> Formula | None:
+    """The material's `void`, which all its solid phases share."""
+    table = next(member for member in constituents.members if member).get("void")
+    return None if table is None else table.formulas[0]
 
 
 def along_the_diagonal(formula: Formula, epsilon: float) -> Formula:
