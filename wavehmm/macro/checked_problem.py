@@ -79,7 +79,7 @@ class CheckedProblem:
 
         self.media = list(zip(media, assign_elements(problem, self.tagged, self.comm), strict=True))
         self.holes: Holes | None = None
-        if any(medium.has_holes for medium in media):
+        if any(medium.holes.exist for medium in media):
             self.holes = Holes(self.tagged, self.media, self.comm)
             self.tagged, self.mesh, self.media = self.holes.solid, self.holes.solid.mesh, self.holes.media
         self.model: str = media[0].model
@@ -164,7 +164,7 @@ class CheckedProblem:
         if self.boundaries.fluxes or not (
             self.equation.source.is_zero and self.equation.nonlinearity.is_zero
         ):
-            for medium in (each for each in media if each.has_holes_in_x_over_epsilon):
+            for medium in (each for each in media if each.holes.are_in_x_over_epsilon):
                 notice(
                     self.comm,
                     f"{medium.key}.void has epsilon but no y, so its pores count as drilled holes: the loads "

@@ -63,7 +63,7 @@ class MeshGuard:
         fewest = _FEWEST_UNIT_CELLS if medium.has_cell_problems else 1
         repeats = -(-fewest // max(self._comm.allreduce(len(elements)), 1))
         part = self._elements(np.tile(elements, repeats))
-        named, holes = set(), [field for _, field in medium.hole_fields()]
+        named, holes = set(), [field for _, field in medium.holes.fields()]
         for formula, everywhere in fields:
             field = in_the_solid_alone(everywhere, holes) if holes else everywhere
             is_beta = medium.is_damping(formula)
@@ -74,7 +74,7 @@ class MeshGuard:
 
     def holes(self, medium: Medium, whole: Mesh, elements: np.ndarray) -> None:
         """For these elements of the mesh that still has its pores."""
-        for formula, field in medium.hole_fields():
+        for formula, field in medium.holes.fields():
             patches = self._patches(whole.geometry.dofmaps[0][elements], whole.basix_cell(), whole)
             with suppress(InputError):  # a user's function need be defined only where the run calls it
                 staircase = Staircase(Comparison(field, patches, self._comm))

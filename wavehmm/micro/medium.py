@@ -18,14 +18,12 @@ from wavehmm.micro.coefficients import CellReport, Coefficients
 from wavehmm.micro.damping import split_damping
 from wavehmm.micro.distinct_rows import spread
 from wavehmm.micro.findings import singular_notice, structure_notices
-from wavehmm.micro.hole_fields import pointwise_hole_fields, void_field
 from wavehmm.micro.materials import checks
 from wavehmm.micro.materials.constituents import Constituents
-from wavehmm.micro.materials.layouts import Layout
 from wavehmm.micro.materials.reading import interpret, read_cell_file
 from wavehmm.micro.materials.values import CellInput
+from wavehmm.micro.mesh_pores import MeshPores
 from wavehmm.micro.reuse.solving import digest
-from wavehmm.micro.solid_fractions import solid_fractions
 from wavehmm.micro.terms import Terms, cannot_derive, terms_of
 from wavehmm.micro.with_cells import Homogenized
 from wavehmm.micro.without_cells import Pointwise, void_of
@@ -35,7 +33,7 @@ from wavehmm.resolution import Field
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import on_root, together
-from wavehmm.runtime.wording import point_text, shown
+from wavehmm.runtime.wording import point_text
 
 
 class Medium:
@@ -54,31 +52,36 @@ class Medium:
         self.model, self.key, self.comm = material.model, key, comm
         self._unit_cell, self._options = unit_cell, dict(options or {})
         self._notices: list[str] = []
-        self._holes: Formula | None = None  # pores that are no part of the unit cell
         cell_file = on_root(comm, lambda: read_cell_file(material, key))
         with together(comm):
-            self._constituents, self._layout = interpret(material, cell_file, scope, key, self._notices)
-            self.physics = self._constituents.physics
+            self.constituents, self.layout = interpret(material, cell_file, scope, key, self._notices)
+            self.physics = self.constituents.physics
             self.has_cell_file = cell_file is not None
-            self._has_y = self.has_cell_file or "y" in self._constituents.variables
-            oscillates = self._has_y or (material.epsilon is not None and "x" in self._constituents.variables)
+            self._has_y = self.has_cell_file or "y" in self.constituents.variables
+            oscillates = self._has_y or (material.epsilon is not None and "x" in self.constituents.variables)
             # None also where it has no effect.
             self.epsilon = material.epsilon if oscillates else None
-            checks.require_valid_without_x(self._constituents)
-            other = self._constituents  # at another ε
-            if self.epsilon is not None and (self.model != "resolved" or void_of(self._constituents)):
+            checks.require_valid_without_x(self.constituents)
+            other = self.constituents  # at another ε
+            if self.epsilon is not None and (self.model != "resolved" or void_of(self.constituents)):
                 with suppress(InputError):
                     other = interpret(
                         material, cell_file, replace(scope, epsilon=0.73 * self.epsilon), key, []
                     )[0]
             self._void_follows_epsilon = bool(
                 checks.hidden_oscillations(
-                    self._constituents, other, lambda formula: formula.key == f"{key}.void"
+                    self.constituents, other, lambda formula: formula.key == f"{key}.void"
                 )
             )
             self._source = self._without_cells() or self._with_cells()
+            self.holes = MeshPores(
+                material=self._source if isinstance(self._source, Pointwise) else None,
+                drilled=void_of(self.constituents) if self._has_drilled_holes else None,
+                follows_epsilon=self.model == "resolved" and self._void_follows_epsilon,
+                key=key,
+            )
             if self.model != "resolved" and self.epsilon is not None:
-                self._notices += checks.hidden_oscillations(self._constituents, other, self._is_held_fixed)
+                self._notices += checks.hidden_oscillations(self.constituents, other, self._is_held_fixed)
         if self.has_cell_problems:
             checks.require_room(self.cell_solver, unit_cell, key, self.is_uniform, comm)
         for message in self._notices:
@@ -91,32 +94,32 @@ class Medium:
     @property
     def cell_solver(self) -> CellSolver:
         """The solver behind `solve_at`."""
-        return self._cells.solver
+        return self.cells.solver
 
     @property
     def is_frozen(self) -> bool:
         """Whether the unit cell starts at y = 0. Otherwise it is centred at x/ε."""
-        return self._cells.unfrozen_epsilon is None
+        return self.cells.unfrozen_epsilon is None
 
     @property
     def is_uniform(self) -> bool:
         """Whether one cell problem serves all points."""
-        return self.has_cell_problems and self._cells.is_uniform
+        return self.has_cell_problems and self.cells.is_uniform
 
     @property
     def period(self) -> np.ndarray:
         """The period along each axis, in units of ε."""
-        return self._layout.period
+        return self.layout.period
 
     @property
     def is_black_box(self) -> bool:
         """Whether its unit cells are cut out of a formula in x."""
-        return self.has_cell_problems and self._cells.is_black_box
+        return self.has_cell_problems and self.cells.is_black_box
 
     @property
     def structured_axes(self) -> list[int]:
         """Those along which the fine structure can change."""
-        constituents = self._constituents
+        constituents = self.constituents
         if self.has_cell_file or any(formula.function for formula in constituents.formulas()):
             return list(range(constituents.dimension))
         return constituents.slow.fast_axes if self._has_y else constituents.slow.axes
@@ -140,103 +143,56 @@ class Medium:
             coefficients = self._source.sample(points)
         return coefficients, CellReport()
 
-    @property
-    def has_holes(self) -> bool:
-        """Whether there are pores that the domain's mesh meets, as they are not homogenized."""
-        return self._holes is not None if self.has_cell_problems else self._constituents.has_pores
-
-    def holes_at(self, points: np.ndarray) -> np.ndarray:
-        """Which of the points (n, d) lie in such pores. Not collective."""
-        if isinstance(self._source, Pointwise):
-            return self._source.values(points).pores
-        if self._holes is None:
-            return np.zeros(len(points), dtype=bool)
-        void = self._holes
-        marks = void(x=points.T)
-        if np.isnan(marks).any():
-            raise InputError(
-                f"{void.key} = {shown(void.text)} is not defined at x = "
-                f"{point_text(points[np.isnan(marks)][0])}. Give a condition that is true or false there."
-            )
-        return marks != 0
-
-    @property
-    def has_fine_holes(self) -> bool:
-        """Whether such pores are a fine structure, which another model would homogenize."""
-        return isinstance(self._source, Pointwise) and self._source.has_fine_pores
-
-    @property
-    def has_holes_in_x_over_epsilon(self) -> bool:
-        """Whether such pores look like drilled holes, although another model would homogenize them."""
-        return self.model == "resolved" and self._void_follows_epsilon and not self.has_fine_holes
-
-    def solid_fractions(self, points: np.ndarray) -> np.ndarray:
-        """(n, 2): the share of the unit cell that bears load, and that is solid. Collective.
-
-        Only where it `has_fine_holes`.
-        """
-        assert isinstance(self._source, Pointwise)
-        return solid_fractions(self._source, points, self.comm)
-
-    def hole_fields(self) -> list[tuple[Formula, Field]]:
-        """Functions that are 1 in such pores and else 0, each with the formula to blame."""
-        if not self.has_holes:
-            return []
-        if isinstance(self._source, Pointwise):
-            return pointwise_hole_fields(self._source, self.key)
-        assert self._holes is not None
-        return void_field(self._holes)
-
     def check_unit_cells(self, points: np.ndarray) -> None:
         """Give notices on the unit cells near this rank's points (n, d), before any solve. Collective."""
         if not self.has_cell_problems:
             return
         few = np.concatenate(self.comm.allgather(spread(points, self.comm)))
         few = few[np.lexsort(few.T)][
-            : 1 if self.is_uniform and "x" not in self._cells.means.variables else None
+            : 1 if self.is_uniform and "x" not in self.cells.means.variables else None
         ]
         messages = [
             f"x = {point_text(point)} lies in a hole of the domain, by {self.key}.void. The unit cell there "
             "is that of the material which the hole was cut from."
-            for point in few[self.holes_at(few)][:1]
+            for point in few[self.holes.at(few)][:1]
         ]
-        messages += structure_notices(self._cells, few, self.comm)
-        if not self.has_cell_file and (message := unit_cell_notice(self._cells, few, self.comm)):
+        messages += structure_notices(self.cells, few, self.comm)
+        if not self.has_cell_file and (message := unit_cell_notice(self.cells, few, self.comm)):
             messages.append(message)
         for message in messages:
             notice(self.comm, message)
 
     def check_tensors(self, tensors: np.ndarray) -> None:
         """Give a notice if one of this rank's effective tensors is singular. Collective."""
-        if self._cells.has_pores and (message := singular_notice(self._cells, tensors, self.comm)):
+        if self.cells.has_pores and (message := singular_notice(self.cells, tensors, self.comm)):
             notice(self.comm, message)
 
     def omitted_damping(self, solution: CellSolution) -> float:
         """The share by which this cell's true damping exceeds the classical model's."""
-        return self._cells.static_response.omitted(solution) if self._cells.damping.can_have_memory else 0.0
+        return self.cells.static_response.omitted(solution) if self.cells.damping.can_have_memory else 0.0
 
     def fields_along_the_mesh(self) -> list[tuple[Formula, Field]]:
         """The coefficients as the domain's mesh has to follow them, each with the formula to blame."""
         if isinstance(self._source, Pointwise) and self._source.epsilon is not None:
             return resolved_fields(self._source, self.key)
         # Where x moves within the unit cell, what is fast in it is homogenized.
-        return [pair for pair in slow_fields(self._constituents) if self._is_held_fixed(pair[0])]
+        return [pair for pair in slow_fields(self.constituents) if self._is_held_fixed(pair[0])]
 
     def is_damping(self, formula: Formula) -> bool:
         """Whether one of the material's formulas gives its damping."""
         return any(
             formula.key == member[name].key
-            for member in self._constituents.members
+            for member in self.constituents.members
             for name in among(member, (*self.physics.damping_ways, ("s_quality", "frequency")))
         )
 
     def coefficients_at(self, x: Any) -> CellInput:
         """a and β of the cell problem at x, as `cell_solver` takes them. Not collective."""
-        return self._cells.coefficients_at(np.asarray(x, dtype=float))
+        return self.cells.coefficients_at(np.asarray(x, dtype=float))
 
     def means_at(self, x: Any) -> np.ndarray:
         """The effective ρ and γ of the unit cell at x. Not collective."""
-        return self._cells.means_at(np.asarray(x, dtype=float))
+        return self.cells.means_at(np.asarray(x, dtype=float))
 
     def solve_at(self, x: Any, *, correctors: bool = True) -> CellSolution:
         """The cell problem at one point, with its modes under the memory model. Not collective."""
@@ -246,7 +202,7 @@ class Medium:
 
     def typical_speed(self, x: np.ndarray) -> float:
         """The order of magnitude of the wave speed at x, without a solve; 0 in a pore. Not collective."""
-        if self.holes_at(x[None])[0]:
+        if self.holes.at(x[None])[0]:
             return 0.0
         if isinstance(self._source, Homogenized):
             stiffness, inertia = self.coefficients_at(x).first, self.means_at(x)[0]
@@ -257,7 +213,7 @@ class Medium:
 
     def terms(self, effective: TensorFormula | None) -> Terms:
         """The coefficients of the equation that is solved, as formulas in x. Refused where there are none."""
-        if self.has_holes:
+        if self.holes.exist:
             raise cannot_derive("where the mesh meets pores")
         return terms_of(self._source, effective)
 
@@ -274,7 +230,7 @@ class Medium:
         )
 
     @property
-    def _cells(self) -> Homogenized:
+    def cells(self) -> Homogenized:
         assert isinstance(self._source, Homogenized), "only a medium with cell problems has this"
         return self._source
 
@@ -282,10 +238,10 @@ class Medium:
         if self.model == "resolved":
             if self._has_y and self.epsilon is None:
                 raise self._needs_epsilon('model = "resolved"')
-            return Pointwise(self._constituents, self._layout, self.epsilon if self._has_y else None)
+            return Pointwise(self.constituents, self.layout, self.epsilon if self._has_y else None)
         if self._has_y:
             return None
-        counted = self._constituents if self.model == "memory" else self._undamped
+        counted = self.constituents if self.model == "memory" else self._undamped
         counted = counted.without(("void",)) if self._has_drilled_holes else counted
         if self.epsilon is not None and "x" in counted.variables:
             if not self._unit_cell.freeze:
@@ -294,19 +250,19 @@ class Medium:
                 f"unit_cell.freeze = true leaves nothing to homogenize, as {self.key} has no y: it is "
                 "taken as an ordinary coefficient. Leave `freeze` out to sample it as a black box."
             )
-        return Pointwise(self._constituents, self._layout, None)
+        return Pointwise(self.constituents, self.layout, None)
 
     @property
     def _undamped(self) -> Constituents:
-        return self._constituents.only("stiffness", "inertia")
+        return self.constituents.only("stiffness", "inertia")
 
     def _with_cells(self) -> Homogenized:
-        constituents, cell = self._constituents, self._unit_cell
+        constituents, cell = self.constituents, self._unit_cell
         has_y = self.has_cell_file or "y" in self._undamped.variables
         is_black_box = not has_y and self.epsilon is not None and "x" in constituents.variables
         frozen = not is_black_box if cell.freeze is None else cell.freeze
         if self._has_drilled_holes:
-            self._holes, constituents = void_of(constituents), constituents.without(("void",))
+            constituents = constituents.without(("void",))
         damping = split_damping(constituents, self.model, frozen, self.key)
         if not frozen and self.epsilon is None:
             raise self._needs_epsilon("unit_cell.freeze = false")
@@ -317,26 +273,26 @@ class Medium:
                 f"unit_cell.size = {cell.size:g} with periodic coupling cuts through a period, which adds an "
                 "error of the order 1/size. A whole number avoids it."
             )
-        solver = self._layout.solver(self.physics, cell, self._options, self._notices)
+        solver = self.layout.solver(self.physics, cell, self._options, self._notices)
         environment = {k: v for k, v in PETSc.Options().getAll().items() if k.startswith("wavehmm_cell_")}
         settings = [replace(cell, tolerance=0.0), sorted(self._options.items()), sorted(environment.items())]
         return Homogenized(
             constituents=constituents,
-            layout=self._layout,
+            layout=self.layout,
             solver=solver,
             damping=damping,
             has_memory=self.model == "memory" and damping.can_have_memory,
             unfrozen_epsilon=None if frozen else self.epsilon,
             is_black_box=is_black_box and not frozen,
             tolerance=cell.tolerance,
-            settings=digest([self.physics, *settings, *self._layout.content]),
+            settings=digest([self.physics, *settings, *self.layout.content]),
             key=self.key,
         )
 
     @property
     def _has_drilled_holes(self) -> bool:
         """A `void` in x alone. In a black box, one that has ε in it or is a function belongs to the cell."""
-        void = void_of(self._constituents)
+        void = void_of(self.constituents)
         if void is None or not void.variables <= {"x"}:
             return False
         is_plain = void.function is None and not self._void_follows_epsilon
@@ -345,20 +301,7 @@ class Medium:
     def _is_held_fixed(self, formula: Formula) -> bool:
         if not self.has_cell_problems or self.is_frozen:
             return True
-        return self._cells.damping.factor is not None and self.is_damping(formula)
+        return self.cells.damping.factor is not None and self.is_damping(formula)
 
     def _needs_epsilon(self, cause: str) -> InputError:
         return InputError(f"{cause} needs the period of the material. Set {self.key}.epsilon.")
-
-    @property
-    def constituents(self) -> Constituents:
-        return self._constituents
-
-    @property
-    def layout(self) -> Layout:
-        return self._layout
-
-    @property
-    def cells(self) -> Homogenized:
-        """Only where it `has_cell_problems`."""
-        return self._cells

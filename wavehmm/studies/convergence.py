@@ -131,7 +131,7 @@ def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[L
         result = solve(discretization, **asdict(run.time), error_degree=error_degree)
         seconds = comm.bcast(perf_counter() - started)
         if coarser is not None:
-            has_holes = any(medium.has_holes for medium, _ in discretization.media)
+            has_holes = any(medium.holes.exist for medium, _ in discretization.media)
             levels[-1] = replace(levels[-1], difference=_difference(coarser, result, has_holes))
         levels.append(
             Level(

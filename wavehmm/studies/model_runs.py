@@ -187,7 +187,7 @@ class _Study:
                     f"At time.end = {span.end:g} the solution swings through zero, so that distances "
                     "relative to it are inflated. Choose another end.",
                 )
-        return row, result.u, any(medium.has_holes for medium, _ in discretization.media)
+        return row, result.u, any(medium.holes.exist for medium, _ in discretization.media)
 
     def _checked(self, problem: Problem) -> CheckedProblem:
         return CheckedProblem(problem, self._comm, self._case.solver)

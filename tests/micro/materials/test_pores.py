@@ -115,7 +115,7 @@ def test_a_hole_in_a_cell_mesh_is_a_pore(tmp_path):
 def test_a_resolved_cell_mesh_knows_its_holes(medium, comm, shared_path):
     path = on_root(comm, lambda: frame_mesh(shared_path / "cell.msh", False))
     material = medium(mesh=path, a=1, model="resolved", epsilon=2)
-    assert material.holes_at(np.array([[1, 1], [0.2, 1], [3.2, 0.8]])).tolist() == [True, False, True]
+    assert material.holes.at(np.array([[1, 1], [0.2, 1], [3.2, 0.8]])).tolist() == [True, False, True]
 
 
 @pytest.mark.parametrize("model", ["classical", "memory"])

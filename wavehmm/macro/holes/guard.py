@@ -91,7 +91,7 @@ class Staircase:
 def along_the_pixels(medium: Medium, box: Box | None) -> list[int] | None:
     """The next counts of elements that each lie within one pixel, if the box ends where pixels do."""
     layout = medium.layout
-    if not (box and isinstance(layout, ImageLayout) and medium.has_fine_holes and medium.epsilon):
+    if not (box and isinstance(layout, ImageLayout) and medium.holes.are_fine and medium.epsilon):
         return None
     ends = np.array([box.lower, box.upper]) / (medium.epsilon * layout.period) * layout.labels.shape
     pixels = np.ptp(ends.round(), axis=0).astype(int)

@@ -30,7 +30,7 @@ class Holes:
     def __init__(self, whole: TaggedMesh, media: Media, comm: MPI.Comm) -> None:
         self.whole, self.whole_media, self.comm = whole, media, comm
         self.whole_space = fem.functionspace(whole.mesh, ("Lagrange", 1))
-        self._keys = " and ".join(medium.key for medium, _ in media if medium.has_holes)
+        self._keys = " and ".join(medium.key for medium, _ in media if medium.holes.exist)
         kept = self._solid_elements()
         scales, island_sizes = self._of_the_unit_cells(kept)
         self.solid, self.origins = submesh(whole, kept)
@@ -38,14 +38,14 @@ class Holes:
             kept[self.origins[islands]] = False
             self.solid, self.origins = submesh(whole, kept)
         self.media = [(medium, np.flatnonzero(np.isin(self.origins, own))) for medium, own in media]
-        self.load_scales = scales[self.origins] if any(m.has_fine_holes for m, _ in media) else None
+        self.load_scales = scales[self.origins] if any(m.holes.are_fine for m, _ in media) else None
         self._check_pieces()
 
     def _solid_elements(self) -> np.ndarray:
         kept = np.ones(sum(len(elements) for _, elements in self.whole_media), dtype=bool)
         with together(self.comm):
             for medium, elements in self.whole_media:
-                if medium.has_holes:
+                if medium.holes.exist:
                     kept[elements] = ~SolidPoints(medium, self.whole_space).are_pores(elements)
         if not self.comm.allreduce(bool(kept.any()), op=MPI.LOR):
             raise InputError(
@@ -59,11 +59,11 @@ class Holes:
         mesh = self.whole.mesh
         scales, island_sizes = np.ones(len(kept)), np.zeros((len(kept), mesh.topology.dim))
         for medium, elements in self.whole_media:
-            if medium.has_fine_holes and medium.epsilon is not None:
+            if medium.holes.are_fine and medium.epsilon is not None:
                 own = elements[kept[elements]]
                 middles = _nodes(mesh, own).mean(axis=1, keepdims=True)
-                bearing, solid = medium.solid_fractions(
-                    in_the_solid(medium, self.whole_space, own, middles)
+                bearing, solid = medium.holes.solid_fractions(
+                    in_the_solid(medium, self.whole_space, own, middles), self.comm
                 ).T
                 # A picture of a whole part need not connect to its copies.
                 scales[own] = 1 / np.where(bearing > 0, bearing, np.where(solid > 0, solid, 1))

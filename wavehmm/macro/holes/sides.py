@@ -17,10 +17,10 @@ def carrying_the_pores(holes: Holes, key: str, whole: np.ndarray, solid: FacetQu
     scales = np.ones((len(holes.whole_space.dofmap.list), facets.sides_of_an_element))
     is_solid = np.isin(facets.elements, holes.origins)
     for medium, elements in holes.whole_media:
-        if medium.has_fine_holes:
+        if medium.holes.are_fine:
             rows = np.flatnonzero(np.isin(facets.elements, elements))
             # A hole that takes whole unit cells away takes their load too.
-            fractions = medium.solid_fractions(facets.inner_points[rows].mean(axis=1))
+            fractions = medium.holes.solid_fractions(facets.inner_points[rows].mean(axis=1), holes.comm)
             rows = rows[is_solid[rows] | (fractions[:, 1] > 0)]
             scales[facets.elements[rows], facets.sides[rows]] = _scales(medium, key, facets, rows, is_solid)
     return replace(solid, weights=solid.weights * scales[holes.origins[solid.elements], solid.sides, None])

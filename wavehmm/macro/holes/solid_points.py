@@ -53,7 +53,7 @@ class SolidPoints:
     def _holes(self, points: np.ndarray) -> np.ndarray:
         if not len(points):
             return np.zeros(points.shape[:2], dtype=bool)
-        return self._medium.holes_at(points.reshape(-1, points.shape[2])).reshape(points.shape[:2])
+        return self._medium.holes.at(points.reshape(-1, points.shape[2])).reshape(points.shape[:2])
 
 
 def in_the_solid(
@@ -63,7 +63,7 @@ def in_the_solid(
 
     An element that stays in the mesh is solid throughout.
     """
-    if medium.has_holes:
+    if medium.holes.exist:
         with together(medium.comm):
             points = SolidPoints(medium, space).moved_into_the_solid(elements, points)
     return points.reshape(-1, points.shape[2])

@@ -18,7 +18,7 @@ class Pores:
 
 def pores_of(medium: Medium, point: np.ndarray) -> Pores:
     if not medium.has_cell_problems:
-        return Pores(float(medium.holes_at(point[None])[0]), 0.0)
+        return Pores(float(medium.holes.at(point[None])[0]), 0.0)
     if not medium.cells.has_pores:
         return Pores(0.0, 0.0)
     solver, (a, _, labels) = medium.cell_solver, medium.coefficients_at(point)

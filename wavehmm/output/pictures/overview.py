@@ -82,7 +82,7 @@ def _material(raster: Raster, d: Discretization) -> tuple[list[_Field], list[Gra
     if spread > _FLAT * inertia:
         maps.append(_Field(f"{effective}{words.inertia}", raster.of_elements(d.element_inertias()), False))
     # Among fine pores, the speeds of the solid are not those of the waves.
-    if maps or any(medium.has_holes and medium.epsilon for medium in media):
+    if maps or any(medium.holes.exist and medium.epsilon for medium in media):
         return maps, []
     graphs: list[Graph] = [partial(draw_speeds, physics=d.physics, tensor=tensor, inertia=float(inertia))]
     if len(media) == 1 and effective:
