@@ -104,3 +104,12 @@ def test_launcher_of_another_mpi_is_noticed():
     result = launch("-m", "wavehmm", "run", "case.toml", env={"OMPI_COMM_WORLD_SIZE": "4"})
     assert result.returncode == 2
     assert "4 processes that do not see each other" in result.stderr
+
+
+def test_kernels_compile_and_results_print_under_an_ascii_locale(tmp_path):
+    (tmp_path / "case.toml").write_text('material = {a = "where(y1 < 0.5, 1, 4)", density = 0.1}')
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    cold = {"WAVEHMM_CACHE": str(tmp_path / "cache")}
+    result = launch("-m", "wavehmm", "homogenize", "case.toml", cwd=tmp_path, env=ascii_only | cold)
+    assert result.returncode == 0, result.stderr
+    assert "wave speed                     4\n" in result.stdout

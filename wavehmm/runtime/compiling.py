@@ -100,7 +100,7 @@ class Kernels:
 
 def packaged_kernels(path: str, **sizes: int) -> Kernels:
     """The functions of a C file in the package, compiled with `sizes` as macros. Not collective."""
-    source = (Path(__file__).parents[1] / path).read_text()
+    source = (Path(__file__).parents[1] / path).read_text("utf-8")
     prototypes = re.findall(r"^(?:void|long|double) \w+\([^)]*\)", source, flags=re.MULTILINE)
     macros = "".join(f"#define {name} {int(value)}\n" for name, value in sizes.items())
     return Kernels(macros + source, "".join(f"{prototype};" for prototype in prototypes))
@@ -136,7 +136,9 @@ def _build(compiler: list[str], source: str, folder: Path) -> None:
     for flags in _BUILDS:
         command = [*compiler, "-shared", "-fPIC", "-o", str(folder / _LIBRARY), "-x", "c", "-", *flags, "-lm"]
         try:
-            done = subprocess.run(command, input=source, text=True, capture_output=True, check=False)
+            done = subprocess.run(
+                command, input=source, encoding="utf-8", errors="replace", capture_output=True, check=False
+            )
         except FileNotFoundError:
             raise RunError(f"No C compiler '{compiler[0]}'. Install gcc, or set CC.") from None
         if done.returncode == 0:
