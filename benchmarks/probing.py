@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.output.point_values import PointSampler
+from wavehmm.macro.meshes.point_values import PointSampler
 
 
 def values_at(function: fem.Function, points: np.ndarray) -> np.ndarray:

@@ -11,10 +11,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+from wavehmm.macro.meshes.point_values import PointSampler
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints.checkpoint import Checkpoints, Progress, Saved
 from wavehmm.output.fine_scale.field import FineScale, check_window
-from wavehmm.output.point_values import PointSampler
 from wavehmm.output.recorder import Moment, Recorder, is_due
 from wavehmm.output.series import locate_probes
 from wavehmm.output.signals import StopRequests

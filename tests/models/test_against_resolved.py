@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import wavehmm as wh
-from wavehmm.output.point_values import PointSampler
+from wavehmm.macro.meshes.point_values import PointSampler
 from wavehmm.studies.distance import relative_distance
 from wavehmm.studies.model_runs import compare
 from wavehmm.studies.paper import example_case

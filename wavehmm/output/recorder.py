@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 from dolfinx import fem
 
+from wavehmm.macro.meshes.point_values import PointSampler
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints.checkpoint import Progress
 from wavehmm.output.fields import Fields, rewind_fields
 from wavehmm.output.pictures import animation
 from wavehmm.output.pictures.overview import draw_overview
 from wavehmm.output.pictures.raster import Raster
-from wavehmm.output.point_values import PointSampler
 from wavehmm.output.provenance import write_record
 from wavehmm.output.series import Series
 from wavehmm.problem import Case

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from dolfinx import fem
 
+from wavehmm.macro.meshes.point_values import PointSampler, bounding_box
 from wavehmm.output import folder as files
 from wavehmm.output.naming import component_names
-from wavehmm.output.point_values import PointSampler, bounding_box
 from wavehmm.output.writing import write_text, writing
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root

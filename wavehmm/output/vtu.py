@@ -15,7 +15,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 
-from wavehmm.output.point_values import by_node
+from wavehmm.macro.meshes.point_values import by_node
 from wavehmm.output.writing import unfinished, writing
 from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.parallel import on_root, together

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule
-from wavehmm.output.point_values import PointSampler, by_node, gradients_at
+from wavehmm.macro.meshes.point_values import PointSampler, by_node, gradients_at
 from wavehmm.runtime.errors import RunError
 
 _BATCH = 100_000

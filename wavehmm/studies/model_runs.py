@@ -13,9 +13,9 @@ from dolfinx import fem
 
 from wavehmm.formulas import Scope
 from wavehmm.macro.checked_problem import CheckedProblem
+from wavehmm.macro.meshes.point_values import bounding_box
 from wavehmm.micro.materials.reading import image_layout, interpret, read_cell_image
 from wavehmm.output.folder import claim_study
-from wavehmm.output.point_values import bounding_box
 from wavehmm.problem import Case, Material, Model, Problem
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notice_filters import notices_once, notices_where

@@ -15,8 +15,8 @@ from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.meshes.boxes import count_elements
 from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.mesh_files import spread_mesh
+from wavehmm.macro.meshes.point_values import element_nodes
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
-from wavehmm.output.point_values import element_nodes
 from wavehmm.problem import Box, Mesh, Problem
 from wavehmm.runtime.errors import InputError
 from wavehmm.studies.subdivision import subdivide

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from wavehmm.macro.meshes.point_values import by_node, element_nodes
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints import element_files
 from wavehmm.output.checkpoints.element_files import Arrays, refusal
 from wavehmm.output.checkpoints.identity import identify, refuse_changes
-from wavehmm.output.point_values import by_node, element_nodes
 from wavehmm.output.writing import write_text, writing
 from wavehmm.problem import Case
 from wavehmm.runtime.errors import RunError

@@ -21,9 +21,9 @@ from wavehmm.files.images import image_files
 from wavehmm.files.meshes import read_mesh
 from wavehmm.formulas import Formula, VectorFormula
 from wavehmm.macro.meshes.domains import find_group
+from wavehmm.macro.meshes.point_values import bounding_box
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
 from wavehmm.output.checkpoints.element_files import checksum, element_numbers, refusal
-from wavehmm.output.point_values import bounding_box
 from wavehmm.problem import EQUATION_KEYS, Case, Material, Mesh
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wavehmm.macro.meshes.point_values import basis_at
 from wavehmm.micro import Medium
 from wavehmm.output.fine_scale.history import History
 from wavehmm.output.fine_scale.stress import StressFit
-from wavehmm.output.point_values import basis_at
 
 
 class Drive(NamedTuple):

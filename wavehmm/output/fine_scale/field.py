@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from wavehmm.macro.meshes.geometry import gauss_rule
+from wavehmm.macro.meshes.point_values import PointSampler, basis_at
 from wavehmm.micro import Medium
 from wavehmm.micro.reuse.solving import digest
 from wavehmm.output.fine_scale.correctors import Drive, SolvedCell
@@ -15,7 +16,6 @@ from wavehmm.output.fine_scale.files import FineField, draw_picture, write_vtu
 from wavehmm.output.fine_scale.history import History
 from wavehmm.output.fine_scale.stress import StressFit, strain_of
 from wavehmm.output.fine_scale.window import Corners, Window, check_window
-from wavehmm.output.point_values import PointSampler, basis_at
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice, progress
 from wavehmm.runtime.parallel import on_root, together

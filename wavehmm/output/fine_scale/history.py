@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavehmm.output.point_values import by_node
+from wavehmm.macro.meshes.point_values import by_node
 from wavehmm.runtime.errors import InputError
 from wavehmm.simulation import State
 

@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx import fem
 
 from wavehmm.macro.meshes.geometry import ElementMap
-from wavehmm.output.point_values import gradients_at
+from wavehmm.macro.meshes.point_values import gradients_at
 from wavehmm.physics import Physics
 
 # Just under a half, so that rounding does not decide in an element that is half pore.

@@ -7,9 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from wavehmm.macro.meshes.point_values import PointSampler, element_nodes
 from wavehmm.micro import Medium
 from wavehmm.micro.cell import Grid
-from wavehmm.output.point_values import PointSampler, element_nodes
 from wavehmm.runtime.errors import InputError
 from wavehmm.simulation import CheckedProblem, Discretization
 

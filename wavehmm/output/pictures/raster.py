@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.output.point_values import PointSampler, bounding_box, element_nodes
+from wavehmm.macro.meshes.point_values import PointSampler, bounding_box, element_nodes
 
 _POINTS_ON_A_LINE = 2000
 _PIXELS = 360**2

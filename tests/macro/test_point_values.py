@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 
-from wavehmm.output.point_values import PointSampler
+from wavehmm.macro.meshes.point_values import PointSampler
 
 SHAPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
