@@ -11,12 +11,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from wavehmm.macro.meshes.point_values import PointSampler
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints.checkpoint import Checkpoints, Progress, Saved
-from wavehmm.output.fine_scale.field import FineScale, check_window
+from wavehmm.output.fine_scale.field import FineScale
+from wavehmm.output.instruments import Instruments
 from wavehmm.output.recorder import Moment, Recorder, is_due
-from wavehmm.output.series import locate_probes
 from wavehmm.output.signals import StopRequests
 from wavehmm.output.writing import write_text
 from wavehmm.problem import Case
@@ -61,22 +60,13 @@ def run_and_keep(
     folder = Path("results", case.name) if out is None else Path(out).expanduser()
     with recording() as notices:
         checked = CheckedProblem(case.problem, comm, case.solver)
-        probes = check_output(case, checked)
+        instruments = Instruments(case, checked)
         with files.claim(checked.mesh.comm, folder, overwrite=overwrite, resume=resume):
             checkpoints = Checkpoints(folder, case, checked)
             saved = checkpoints.load() if resume else None
             checked.check_data(saved.snapshot.time if saved else 0.0, case.time)  # before the cell problems
-            work = _Run(case, folder, checked, probes, checkpoints, saved, notices)
+            work = _Run(case, folder, checked, instruments, checkpoints, saved, notices)
             return work.complete(began), work.discretization
-
-
-def check_output(case: Case, checked: CheckedProblem) -> PointSampler:
-    """Refuse what is wrong in `case.output`, and return its probes. Collective and cheap."""
-    if case.output.window is not None:
-        check_window(checked, case.output.window)
-    return locate_probes(
-        checked.space, case.output.probes, checked.holes.whole_space if checked.holes else None
-    )
 
 
 class _Run:
@@ -85,13 +75,13 @@ class _Run:
         case: Case,
         folder: Path,
         checked: CheckedProblem,
-        probes: PointSampler,
+        instruments: Instruments,
         checkpoints: Checkpoints,
         saved: Saved | None,
         notices: list[str],
     ) -> None:
         self.notices = notices
-        self.case, self.folder, self.probes, self.checkpoints = case, folder, probes, checkpoints
+        self.case, self.folder, self.instruments, self.checkpoints = case, folder, instruments, checkpoints
         self.discretization = d = Discretization(
             checked, stored=(lambda _: saved.coefficients) if saved else None
         )
@@ -126,7 +116,7 @@ class _Run:
             recorder.observe_end(state)
             self._save(state, recorder)
         summary = self._summary(state)
-        recorder.draw(state)
+        summary |= recorder.conclude(state)
         if self.fine_scale:
             self.fine_scale.write(self.folder, state, self.case.output.fields, self.case.output.plots)
         ended, cells = perf_counter(), self.discretization.seconds["cells"]
@@ -152,7 +142,7 @@ class _Run:
         ahead = list(itertools.islice(steps, 1))
         if self.start is None:
             self.progress.velocity_series = self.case.output.velocity_series or ahead[0].v_is_free
-        recorder = Recorder(self.folder, self.case, self.discretization, self.probes, self.progress)
+        recorder = Recorder(self.folder, self.case, self.discretization, self.instruments, self.progress)
         if self.start is None:
             recorder.start(moment)
         else:
@@ -203,7 +193,7 @@ class _Run:
 
     def _summary(self, state: State) -> dict[str, Any]:
         """Valid on rank 0."""
-        d, progress, probes = self.discretization, self.progress, self.probes
+        d, progress, probes = self.discretization, self.progress, self.instruments.probes
         u, v = (probes.gather(probes.local(function)).tolist() for function in (state.u, state.v))
         return {
             "format": SUMMARY_FORMAT,

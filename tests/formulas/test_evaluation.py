@@ -99,7 +99,7 @@ CALLS = {1: "{}(0.9*u - u^2 - 0.1)", 2: "{}(3*u - 1, 1.1 - u^2)", 3: "{}(u < 0.5
 
 @pytest.mark.parametrize(
     "text",
-    [CALLS[function.arity].format(name) for name, function in FUNCTIONS.items()]
+    [CALLS[arity].format(name) for name, (_, arity) in FUNCTIONS.items()]
     + ["u^u", "2^u / (1 + u)^3", "(u - 1)^11", "u^0.6 * (u > 0.5)", "abs(u - 0.5)*u"],
 )
 def test_derivatives_agree_with_differences(text):

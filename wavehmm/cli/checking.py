@@ -9,10 +9,10 @@ from wavehmm.macro.holes.solid_points import in_the_solid
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
 from wavehmm.micro.distinct_rows import spread
+from wavehmm.output.instruments import Instruments
 from wavehmm.output.naming import words_of
 from wavehmm.physics import Elastic, Physics
 from wavehmm.problem import Case, Time
-from wavehmm.running import check_output
 from wavehmm.runtime.notice_filters import notices_once
 from wavehmm.runtime.parallel import together
 from wavehmm.simulation import CheckedProblem, Discretization, states
@@ -34,7 +34,7 @@ def check_case(case: Case, comm: MPI.Comm) -> Rows:
 
 def _rows(case: Case, comm: MPI.Comm) -> Rows:
     checked = CheckedProblem(case.problem, comm, case.solver)
-    check_output(case, checked)
+    Instruments(case, checked)
     points, topology = Quadrature(checked.space).points, checked.mesh.topology
     with together(comm):
         for formula in filter(None, (checked.equation.source, checked.equation.exact)):

@@ -132,7 +132,7 @@ class _Parser:
     def named(self, token: Token) -> sympy.Expr:
         own = token.text in self.names.own_names
         name = token.text if own else vocabulary.builtin(token.text)
-        if name in vocabulary.FUNCTIONS:
+        if name in vocabulary.FUNCTIONS and name not in self.names.own_names:
             return self.call(name)
         # `U1` beside a parameter `u1` could mean either.
         if not own and (name not in vocabulary.VALUES or name in self.names.own_names):
@@ -170,14 +170,14 @@ class _Parser:
             arguments.append(self.expression(_OR))
         self.expect(")")
         self.depth -= 1
-        function = vocabulary.FUNCTIONS[name]
-        if len(arguments) > function.arity:
+        function, arity = vocabulary.FUNCTIONS[name]
+        if len(arguments) > arity:
             if doubtful:
                 raise FormulaError(f"{doubtful} Between two arguments, put a space after the comma.")
             if function in (n.Min, n.Max):
                 return _balanced(function, arguments)
-        if len(arguments) != function.arity:
-            wanted = ("one argument", "two arguments", "three arguments")[function.arity - 1]
+        if len(arguments) != arity:
+            wanted = ("one argument", "two arguments", "three arguments")[arity - 1]
             raise FormulaError(f"{name} takes {wanted}, not {len(arguments)}.")
         return function(*arguments)
 
@@ -263,7 +263,7 @@ def _product(first: sympy.Expr, rest: list[tuple[str, sympy.Expr]]) -> sympy.Exp
     return algebra.cancelled(n.Product(*factors))
 
 
-def _balanced(function: type[n.Call], operands: list[sympy.Expr]) -> sympy.Expr:
+def _balanced(function: Callable[..., sympy.Expr], operands: list[sympy.Expr]) -> sympy.Expr:
     """Many operands of an associative function as a shallow tree."""
     if len(operands) == 1:
         return operands[0]

@@ -2,22 +2,27 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+
+import sympy
 
 from wavehmm.formulas import nodes as n
 from wavehmm.formulas import symbols
+from wavehmm.formulas.pulses import PULSES
 
-FUNCTIONS: dict[str, type[n.Call]] = {
-    function.__name__.lower(): function
+# What builds each function's tree, and from how many arguments.
+FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int]] = {
+    function.__name__.lower(): (function, function.arity)
     for function in (
         *(n.Sin, n.Cos, n.Tan, n.Asin, n.Acos, n.Atan, n.Atan2, n.Sinh, n.Cosh, n.Tanh),
         *(n.Exp, n.Log, n.Sqrt, n.Abs, n.Sign, n.Min, n.Max, n.Floor, n.Mod, n.Erf, n.Where),
     )
 }
+FUNCTIONS |= PULSES
 VALUES = (*symbols.BY_NAME, "x", "y", "pi", "epsilon")
-# A parameter may have one of these names, and then wins.
+# A parameter may have one of these names, or that of a pulse, and then wins.
 _YIELDING = {symbol.name for symbol in symbols.OF_A_VECTOR_U}
-RESERVED = frozenset({*FUNCTIONS, *VALUES, "π", "and", "or", "not"}) - _YIELDING
+RESERVED = frozenset({*FUNCTIONS, *VALUES, "π", "and", "or", "not"}) - _YIELDING - PULSES.keys()
 
 _SIGNS = {"π": "pi", "ε": "epsilon", "√": "sqrt"}
 _KNOWN_AS = {

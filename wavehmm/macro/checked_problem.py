@@ -18,8 +18,10 @@ from wavehmm.macro.holes.removal import Holes
 from wavehmm.macro.holes.solid_points import in_the_solid
 from wavehmm.macro.initial import initial_state
 from wavehmm.macro.loads.from_forms import require_ufl
+from wavehmm.macro.loads.points import PointLoads
 from wavehmm.macro.locking import locking_notice
 from wavehmm.macro.mesh_guard import MeshGuard
+from wavehmm.macro.meshes.boundary_parts import with_new_parts
 from wavehmm.macro.meshes.boxes import count_elements
 from wavehmm.macro.meshes.domains import mesh_domain
 from wavehmm.macro.meshes.numbering import lattice_space
@@ -78,6 +80,7 @@ class CheckedProblem:
         self.bytes_needed = capacity.bytes_needed(shape, domain.degree, count, self.comm.size, components)
 
         self.media = list(zip(media, assign_elements(problem, self.tagged, self.comm), strict=True))
+        self.tagged = with_new_parts(self.tagged, problem.boundary, scope, self.comm)
         self.holes: Holes | None = None
         if any(medium.holes.exist for medium in media):
             self.holes = Holes(self.tagged, self.media, self.comm)
@@ -92,6 +95,7 @@ class CheckedProblem:
         self.boundaries = Boundaries(
             problem.boundary, self.equation, self.tagged, self.space, nodes, scope, self.comm, self.holes
         )
+        self.point_loads = PointLoads(problem.point_sources, self.space, scope, self.holes, self.boundaries)
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
         self._guard = MeshGuard(self.space, domain if isinstance(domain, Box) else None, self.comm)
         self._checked_run: tuple[float, float, int] | None = None
@@ -107,7 +111,7 @@ class CheckedProblem:
         steps = count_steps(time.end - start, time.step)
         if steps > 0 and (start, time.end, steps) != self._checked_run:
             self._checked_run = start, time.end, steps
-            self._guard.data(self.equation, self.boundaries, *self._checked_run)
+            self._guard.data(self.equation, self.boundaries, self.point_loads.signals, *self._checked_run)
 
     def check_omitted_damping(self, fraction: float) -> None:
         # A source that is derived from `exact` makes the classical equation the very problem that was posed.

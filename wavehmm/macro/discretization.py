@@ -17,7 +17,7 @@ from wavehmm.macro.boundaries import add_absorption
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.error_norm import relative_error
 from wavehmm.macro.loads.batches import Batches
-from wavehmm.macro.loads.compiled import Source, VolumeLoad
+from wavehmm.macro.loads.compiled import LocalLoad, Source, VolumeLoad
 from wavehmm.macro.loads.from_forms import Load, added, form_load
 from wavehmm.macro.memory import InternalVariables
 from wavehmm.macro.meshes.geometry import extents
@@ -151,13 +151,14 @@ class Discretization:
         return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
 
     def _source(self) -> Load | None:
-        formula, fluxes = self.checked.equation.source, self.checked.boundaries.fluxes
-        if formula.is_zero and not fluxes:
+        formula, points = self.checked.equation.source, self.checked.point_loads
+        local: list[LocalLoad] = [*self.checked.boundaries.fluxes, *([points] if points.signals else [])]
+        if formula.is_zero and not local:
             return None
         like = ghosted_vector(self.space, self.comm)
         source = partial(
             Source,
-            fluxes=fluxes,
+            local=local,
             quadrature=self.quadrature,
             batches=self._batches,
             like=like,
@@ -166,7 +167,7 @@ class Discretization:
         if self.solver.loads != "ufl":
             return source(formula)
         inside = form_load(formula, self.space, self.quadrature.degree, self._load_scales).assemble
-        return added(inside, source(VectorFormula.zero(self.physics.components)), like) if fluxes else inside
+        return added(inside, source(VectorFormula.zero(self.physics.components)), like) if local else inside
 
     def _damping(self, operators: Operators) -> PETSc.Mat | None:
         absorbing, sampled = self.checked.boundaries.absorbing, self._sampled

@@ -109,7 +109,15 @@ class MeshGuard:
             fields = (Field.of(part, lambda x, _: {"x": x}) for part in parts if "x" in part.variables)
             any(self._check(formula, field, self._whole, LOAD) for field in fields)
 
-    def data(self, equation: Equation, boundaries: Boundaries, start: float, end: float, steps: int) -> None:
+    def data(
+        self,
+        equation: Equation,
+        boundaries: Boundaries,
+        signals: list[Formula],
+        start: float,
+        end: float,
+        steps: int,
+    ) -> None:
         """The source and the boundary data, over the equal steps of a run."""
         for formula, part, role in self._data(equation, boundaries):
             if "t" in formula.variables:

@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.macro.meshes.point_values import PointSampler
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints.checkpoint import Progress
 from wavehmm.output.fields import Fields, rewind_fields
+from wavehmm.output.instruments import Instruments
 from wavehmm.output.pictures import animation
 from wavehmm.output.pictures.overview import draw_overview
 from wavehmm.output.pictures.raster import Raster
@@ -56,12 +56,12 @@ class Recorder:
         folder: Path,
         case: Case,
         discretization: Discretization,
-        probes: PointSampler,
+        instruments: Instruments,
         progress: Progress,
     ) -> None:
         self._folder, self._case, self._discretization = folder, case, discretization
         self._comm, self._output, self.progress = discretization.comm, case.output, progress
-        self.series = Series(folder, probes, progress.velocity_series)
+        self.series = Series(folder, instruments.probes, progress.velocity_series)
         self._fields = Fields(folder, discretization) if case.output.fields else None
         self._frame_interval = case.output.every or case.time.end / _DEFAULT_FRAMES
 
@@ -100,13 +100,15 @@ class Recorder:
         self._write_fields(state)
         self._save_frame(state)
 
-    def draw(self, state: State) -> None:
+    def conclude(self, state: State) -> dict[str, Any]:
+        """Draw the pictures, and return what the recordings add to the summary on rank 0."""
         if self._output.plots:
             probes = np.reshape(self._output.probes, (-1, self._discretization.mesh.geometry.dim))
             draw_overview(self._folder, self._raster, self._discretization, state, self._case.name, probes)
         if self._output.animation:
             raster = self._raster
             on_root(self._comm, lambda: animation.write_animation(self._folder, raster))
+        return {}
 
     @cached_property
     def _raster(self) -> Raster:

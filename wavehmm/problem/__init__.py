@@ -14,6 +14,7 @@ from wavehmm.problem.case import (
     Time,
     require_solver,
 )
+from wavehmm.problem.data import Data
 from wavehmm.problem.domain import SHAPES, Box, Degree, Mesh, Shape
 from wavehmm.problem.equation import EQUATION_KEYS, Boundary, Problem
 from wavehmm.problem.material import (
@@ -26,6 +27,8 @@ from wavehmm.problem.material import (
     UnitCell,
     materials_by_key,
 )
+from wavehmm.problem.point_source import PointSource
+from wavehmm.problem.receivers import Receivers
 from wavehmm.problem.schema import FormulaInput, Parameters, PetscOptions, TensorInput
 
 __all__ = [
@@ -38,6 +41,7 @@ __all__ = [
     "Box",
     "Case",
     "Coupling",
+    "Data",
     "Degree",
     "FormulaInput",
     "Material",
@@ -47,7 +51,9 @@ __all__ = [
     "Parameters",
     "PetscOptions",
     "Phase",
+    "PointSource",
     "Problem",
+    "Receivers",
     "SchemeName",
     "Shape",
     "Solver",

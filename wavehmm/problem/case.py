@@ -1,6 +1,6 @@
 """How a problem is run and what is kept of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -10,10 +10,12 @@ from wavehmm.problem import schema
 from wavehmm.problem.domain import Box
 from wavehmm.problem.equation import Problem
 from wavehmm.problem.material import Assembly
+from wavehmm.problem.receivers import Receivers
 from wavehmm.problem.schema import (
     AS_CHOICE,
     AS_LIST,
     AS_WHOLE,
+    Label,
     PetscOptions,
     Point,
     Positive,
@@ -29,7 +31,7 @@ from wavehmm.runtime.wording import shown
 type SchemeName = Literal["imex", "implicit-midpoint", "crank-nicolson", "explicit-midpoint"]
 type SourceTreatment = Literal["average", "stages"]
 
-PATH_KEYS = ("image", "mesh", "facet_tags")
+PATH_KEYS = ("image", "mesh", "facet_tags", "file")
 _MOST_STEPS = 1e10
 
 
@@ -94,6 +96,7 @@ class Case(Value):
     time: Annotated[Time, nested(Time)]
     solver: Annotated[Solver, nested(Solver)] = field(default_factory=Solver)
     output: Annotated[Output, nested(Output)] = field(default_factory=Output)
+    receivers: Mapping[Label, Annotated[Receivers, nested(Receivers)]] = field(default_factory=dict)
     name: str = "case"
 
     @classmethod

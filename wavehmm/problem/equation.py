@@ -10,11 +10,15 @@ import dolfinx
 
 from wavehmm.formulas.scope import check_parameter_name
 from wavehmm.physics import physics_of
+from wavehmm.problem.data import Data
 from wavehmm.problem.domain import Box, Mesh, check_shape
 from wavehmm.problem.material import Material, UnitCell, materials_by_key
+from wavehmm.problem.point_source import PointSource
 from wavehmm.problem.schema import (
+    FormulaInput,
     Label,
     Parameters,
+    Positive,
     Switch,
     TensorInput,
     Value,
@@ -31,9 +35,11 @@ EQUATION_KEYS = (*_SHAPED_LIKE_U, "exact_coefficient")
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary(Value):
-    """One condition on a named side: u, the total outward flux or traction, or first-order absorption.
+    """One condition on a named side: u, the total outward flux or traction, or absorption.
 
-    For a solid the data are lists, and a component of `dirichlet` may be "free".
+    That is of first order with `absorbing`, or by a `layer` of this thickness inside the domain. For a solid
+    the data are lists, and a component of `dirichlet` may be "free". With `where`, a condition in x, the name
+    is that of a new part of the boundary.
     """
 
     section = "boundary.NAME"
@@ -41,14 +47,17 @@ class Boundary(Value):
     dirichlet: VectorInput | None = None
     neumann: VectorInput | None = None
     absorbing: Switch = False
+    layer: Positive | None = None
+    where: FormulaInput | None = None
 
     def _reconcile(self, key: str) -> None:
-        given = [name for name in ("dirichlet", "neumann") if getattr(self, name) is not None]
+        given = [name for name in ("dirichlet", "neumann", "layer") if getattr(self, name) is not None]
         given += ["absorbing"] * self.absorbing
         if len(given) != 1:
             raise InputError(
                 f"{key} has {' and '.join(given) or 'no condition'}. "
-                "Give exactly one of dirichlet, neumann and absorbing = true."
+                "Give exactly one of dirichlet, neumann, layer and absorbing = true. "
+                "A free side has neumann = 0."
             )
 
 
@@ -77,6 +86,8 @@ class Problem(Value):
     v0: VectorInput | None = None
     exact: VectorInput | None = None
     exact_coefficient: TensorInput | None = None
+    point_sources: Mapping[Label, Annotated[PointSource, nested(PointSource)]] = field(default_factory=dict)
+    data: Mapping[str, Annotated[Data, nested(Data)]] = field(default_factory=dict)
 
     @property
     def materials(self) -> dict[str, Material]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Protocol
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -13,7 +14,6 @@ from wavehmm.algebra.petsc_objects import begin_assembly, end_assembly, with_gho
 from wavehmm.formulas import Formula, VectorFormula, symbols
 from wavehmm.formulas.c_code import compile_loop
 from wavehmm.formulas.separation import extract, separate_time
-from wavehmm.macro.boundaries import Flux
 from wavehmm.macro.given_functions import require_finite_data
 from wavehmm.macro.loads.batches import Batches
 from wavehmm.macro.quadrature import Quadrature
@@ -99,8 +99,15 @@ class VolumeLoad:
         return evaluate
 
 
+class LocalLoad(Protocol):
+    """A load on few unknowns: a flux through facets, or point sources."""
+
+    def add(self, time: float, nodal: np.ndarray) -> None:
+        """Add to own and ghost entries. Not collective."""
+
+
 class Source:
-    """f(t): the volume source and the Neumann fluxes. Collective.
+    """f(t): the volume source and the local loads. Collective.
 
     Each term c(t) F(x) of the formula is integrated once, and afterwards only scaled.
     """
@@ -108,13 +115,13 @@ class Source:
     def __init__(
         self,
         formula: VectorFormula,
-        fluxes: list[Flux],
+        local: list[LocalLoad],
         quadrature: Quadrature,
         batches: Batches,
         like: PETSc.Vec,
         comm: MPI.Comm,
     ) -> None:
-        self._fluxes, self._comm = fluxes, comm
+        self._local, self._comm = local, comm
         products, rest = _split(formula)
         self._factors = [Formula.from_expression(formula.key, factor) for factor in products]
         self._vectors = [like.duplicate() for _ in products]
@@ -139,11 +146,11 @@ class Source:
         nodal = begin_assembly(load)
         if self._rest:
             self._rest.add(time, nodal)
-        if self._fluxes:
+        if self._local:
             with together(self._comm):
-                for flux in self._fluxes:
-                    flux.add(time, nodal)
-        if self._rest or self._fluxes:
+                for each in self._local:
+                    each.add(time, nodal)
+        if self._rest or self._local:
             end_assembly(load)
         if self._vectors:
             load.maxpy([float(factor(t=time)) for factor in self._factors], self._vectors)

@@ -108,6 +108,7 @@ def _settings(case: Case) -> Iterator[tuple[str, Any]]:
     for name in ("probes", "velocity_series", "window"):
         if value := getattr(case.output, name):
             yield f"output.{name}", value
+    yield from _leaves("receivers", case.receivers)
 
 
 def _leaves(key: str, value: Any, skip: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:

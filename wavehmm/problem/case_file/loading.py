@@ -14,11 +14,13 @@ from wavehmm.problem import (
     PATH_KEYS,
     Box,
     Case,
+    Data,
     Material,
     Mesh,
     Output,
     Parameters,
     Problem,
+    Receivers,
     Solver,
     Time,
     UnitCell,
@@ -31,7 +33,10 @@ from wavehmm.problem.schema import Corners, Positive, known_keys, require_kind, 
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown, suggestion
 
-_PROBLEM_TABLES = ("parameters", "domain", "material", "regions", "unit_cell", "equation", "boundary")
+_TABLES = (
+    *("parameters", "data", "domain", "material", "regions", "unit_cell", "equation", "point_sources"),
+    *("boundary", "time", "solver", "output", "receivers"),
+)
 _MATERIAL_KEYS = [field.name for field in dataclasses.fields(Material)]
 _MESH_KEYS = ("mesh", "facet_tags", "degree")
 
@@ -63,7 +68,8 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         "material": material,
         "regions": regions,
         "parameters": file.scope.parameters,
-        **{name: file.table(name) for name in ("unit_cell", "boundary")},
+        **{name: file.table(name) for name in ("unit_cell", "boundary", "point_sources")},
+        "data": file.data(),
         **known_keys("equation", file.table("equation"), EQUATION_KEYS),
     }
     return Case(
@@ -71,6 +77,10 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         time=Time.from_table("time", file.table("time"), file.scope),
         solver=Solver.from_table("solver", file.table("solver"), file.scope),
         output=Output.from_table("output", file.table("output"), file.scope),
+        receivers={
+            name: Receivers.from_table(f"receivers.{name}", table, file.scope)
+            for name, table in file.table("receivers").items()
+        },
         name=Path(path).stem,
     )
 
@@ -96,7 +106,7 @@ class _CaseFile:
         self.folder = path.absolute().parent
         tables = read_toml(path)
         apply_overrides(tables, list(overrides))
-        self.tables = known_keys("", tables, (*_PROBLEM_TABLES, "time", "solver", "output"))
+        self.tables = known_keys("", tables, _TABLES)
         self.base = known_keys("material", self.table("material"), _MATERIAL_KEYS)
         parameters = validated("parameters", Parameters, self.table("parameters"))
         self.scope = self._scope_of("material", self.base, Scope(dimension=3, parameters=parameters))
@@ -121,6 +131,15 @@ class _CaseFile:
             raise InputError("domain.box is missing. Give it, like [[0, 0], [1, 1]], or a domain.mesh.")
         lower, upper = validated("domain.box", Corners, table.pop("box"), self.scope)
         return Box.from_table("domain", table | {"lower": lower, "upper": upper}, self.scope)
+
+    def data(self) -> dict[str, Data]:
+        found, keys = {}, [field.name for field in dataclasses.fields(Data)]
+        for name, table in self.table("data").items():
+            key = f"data.{name}"
+            found[name] = Data.from_table(
+                key, self._with_paths(key, known_keys(key, table, keys)), self.scope
+            )
+        return found
 
     def materials(self) -> tuple[Material | None, dict[str, Material]]:
         """Where there are regions, [material] may hold only what they share."""

@@ -26,7 +26,7 @@ def case_to_dict(case: Case) -> dict[str, Any]:
         unwanted = inherited(tables.get("material", {}), region).keys() - region.keys()
         region |= {name: False for name in DECLINABLE_KEYS if name in unwanted}
     tables["equation"] = {name: tables.pop(name) for name in EQUATION_KEYS if name in tables}
-    tables |= {name: _plain(getattr(case, name)) for name in ("time", "solver", "output")}
+    tables |= {name: _plain(getattr(case, name)) for name in ("time", "solver", "output", "receivers")}
     return {name: table for name, table in tables.items() if table}
 
 
