@@ -1,4 +1,4 @@
-"""Boundary conditions: Dirichlet data, Neumann fluxes or tractions, and absorbing sides."""
+"""Boundary conditions: Dirichlet data, Neumann fluxes or tractions, absorbing sides and layers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
 from wavehmm.formulas import Formula, Scope, VectorFormula
 from wavehmm.formulas.separation import separate_time
@@ -14,6 +14,10 @@ from wavehmm.macro.equation import Equation
 from wavehmm.macro.given_functions import Derivatives, finite_values
 from wavehmm.macro.holes.removal import Holes
 from wavehmm.macro.holes.sides import carrying_the_pores
+from wavehmm.macro.layers.notices import check_data, check_thickness
+from wavehmm.macro.layers.placing import place_layers
+from wavehmm.macro.layers.slabs import Layers
+from wavehmm.macro.layers.stretching import stretched_facets
 from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.facets import FacetQuadrature, exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import onto_the_sides
@@ -103,7 +107,8 @@ def _vanishes(formula: Formula, points: np.ndarray, inside: np.ndarray, comm: MP
 class Boundaries:
     """A problem's conditions, sorted by kind. Sides without one have `equation.on_boundary`. Collective.
 
-    The walls of `holes` are free, unless a named group of facets lies there.
+    The walls of `holes` are free, unless a named group of facets lies there. The side behind each of
+    `layers` is among the `absorbing` ones.
     """
 
     def __init__(
@@ -121,10 +126,20 @@ class Boundaries:
         self.held = held  # the Dirichlet data, each with its facets
         absorbing = []
         self.fluxes: list[Flux] = []
-        for name, condition, facets in _assign_facets(conditions, tagged, comm):
-            whole = _before_removal(name, conditions, holes.whole) if holes else facets
+        _refuse_unsuited_layers(conditions, equation)
+        assigned = _assign_facets(conditions, tagged, comm)
+        wholes = {
+            name: _before_removal(name, conditions, holes.whole) if holes else facets
+            for name, _, facets in assigned
+        }
+        self.layers = Layers()
+        if any(condition.layer for condition in conditions.values()):
+            sides = {name: (each.layer if each else None, wholes[name]) for name, each, _ in assigned}
+            self.layers = place_layers(sides, tagged, holes, comm)
+        for name, condition, facets in assigned:
+            whole = wholes[name]
             is_lost = bool(holes and comm.allreduce(len(whole)) and not comm.allreduce(len(facets)))
-            if condition and condition.absorbing:
+            if condition and (condition.absorbing or condition.layer):
                 absorbing.append(facets)
             elif condition and condition.neumann is not None:
                 flux = scope.vector(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
@@ -133,13 +148,13 @@ class Boundaries:
                 quadrature = facet_quadrature(space, facets)
                 if holes and not is_lost:
                     quadrature = carrying_the_pores(holes, flux.key, whole, quadrature)
-                self.fluxes.append(Flux(flux, quadrature))
+                self.fluxes.append(Flux(flux, stretched_facets(self.layers, quadrature)))
             elif condition and condition.dirichlet is not None:
                 key = f"boundary.{name}.dirichlet"
                 held.append((scope.vector(key, condition.dirichlet, {"x", "t"}, may_be_free=True), facets))
             else:
                 held.append((equation.on_boundary, facets))
-            if condition and is_lost:
+            if condition and is_lost and not condition.layer:
                 notice(
                     comm,
                     f"boundary.{name} has no effect: it lies wholly in pores, and the walls of pores are "
@@ -147,15 +162,29 @@ class Boundaries:
                 )
         equation.derivatives.measure(space.mesh, [equation.on_boundary, *(formula for formula, _ in held)])
         self.dirichlet = Dirichlet(held, space, nodes, equation.derivatives, comm)
-        self.absorbing = facet_quadrature(space, np.concatenate(absorbing)) if absorbing else None
+        self.absorbing = None
+        if absorbing:
+            self.absorbing = stretched_facets(self.layers, facet_quadrature(space, np.concatenate(absorbing)))
+        if self.layers:
+            check_thickness(self.layers, space, comm)
+            data = [(formula, nodes) for formula in (equation.u0, equation.v0, equation.source)]
+            data += [(flux.formula, flux.facets.points) for flux in self.fluxes]
+            data += [(formula, facet_quadrature(space, facets).points) for formula, facets in held]
+            check_data(self.layers, data, comm)
 
 
-def add_absorption(matrix: la.MatrixCSR, facets: FacetQuadrature, impedances: np.ndarray) -> None:
-    """Add ∫ Z v · φ ds, which lets out a wave that comes head-on. Z is a matrix for each facet and point."""
-    weighted = impedances * facets.weights[..., None, None]
-    for impedance, basis, dofs in zip(weighted, facets.basis, facets.dofs, strict=True):
-        block = np.einsum("qab,qi,qj->iajb", impedance, basis, basis)
-        matrix.add(block.ravel(), dofs, dofs, len(impedance[0]))
+def _refuse_unsuited_layers(conditions: Mapping[str | int, Boundary], equation: Equation) -> None:
+    for name, condition in conditions.items():
+        if condition.layer and condition.where is not None:
+            raise InputError(
+                f"boundary.{name} has both layer and where, but a layer takes a whole flat side. "
+                "Remove where and name that side, or give this part absorbing = true."
+            )
+        if condition.layer and equation.exact is not None:
+            raise InputError(
+                f"boundary.{name}.layer changes the equation within it, so equation.exact cannot hold there. "
+                "Give u0, v0 and source in place of exact, and compare at probes; or remove the layer."
+            )
 
 
 def _before_removal(name: str, conditions: Mapping[str | int, Boundary], whole: TaggedMesh) -> np.ndarray:

@@ -13,20 +13,23 @@ import numpy as np
 from wavehmm.algebra.petsc_objects import ghosted_vector, to_petsc
 from wavehmm.algebra.system import Nonlinearity, System
 from wavehmm.formulas import VectorFormula
-from wavehmm.macro.boundaries import add_absorption
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.error_norm import relative_error
+from wavehmm.macro.layers.damping import add_layer_damping
+from wavehmm.macro.layers.stretching import Stretching
 from wavehmm.macro.loads.batches import Batches
 from wavehmm.macro.loads.compiled import LocalLoad, Source, VolumeLoad
 from wavehmm.macro.loads.from_forms import Load, added, form_load
 from wavehmm.macro.memory import InternalVariables
 from wavehmm.macro.meshes.geometry import extents
-from wavehmm.macro.operators import Operators
+from wavehmm.macro.operators import Operators, add_products
 from wavehmm.macro.point_coefficients import ElementData, from_element_data, sample_media, to_element_data
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.problem import Problem, Solver
+from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import together
 from wavehmm.runtime.threads import one_thread
+from wavehmm.stepping.forms import FormLoad
 from wavehmm.stepping.loop import State
 
 
@@ -65,7 +68,9 @@ class Discretization:
         self.volume = float(self.comm.allreduce(self.quadrature.weights.sum()))
         self._load_scales = checked.holes.load_scales if checked.holes else None
         with together(self.comm):
-            self._batches = Batches(self.quadrature, self._load_scales)
+            layers = checked.boundaries.layers
+            stretching = Stretching(layers, self.quadrature) if layers else None
+            self._batches = Batches(self.quadrature, self._load_scales, stretching)
         # The loads come first, since they may still find bad input.
         nonlinearity, source = self._nonlinearity(), self._source()
 
@@ -82,7 +87,7 @@ class Discretization:
         for medium, elements in self.media:
             checked.check_locking(medium, self.coefficients.stiffness, rows[elements])
         operators, dirichlet = (
-            Operators(self.physics, self.space, self.quadrature, rows, self.comm),
+            Operators(self.physics, self.space, self.quadrature, rows, self.comm, stretching),
             checked.boundaries.dirichlet,
         )
         memory = partial(InternalVariables, self.coefficients, operators, self._batches)
@@ -91,7 +96,7 @@ class Discretization:
             space=self.space,
             mass=operators.mass(self.coefficients.inertia),
             stiffness=operators.stiffness(self.coefficients.stiffness),
-            damping=self._damping(operators),
+            damping=self._damping(operators, stretching),
             fixed=dirichlet.fixed,
             initial=checked.initial,
             free_motions=self._free_motions(),
@@ -147,7 +152,7 @@ class Discretization:
         if formula.is_zero:
             return None
         if self.solver.loads == "ufl":
-            return form_load(formula, self.space, self.quadrature.degree, self._load_scales)
+            return self._form_load(formula)
         return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
 
     def _source(self) -> Load | None:
@@ -166,10 +171,18 @@ class Discretization:
         )
         if self.solver.loads != "ufl":
             return source(formula)
-        inside = form_load(formula, self.space, self.quadrature.degree, self._load_scales).assemble
+        inside = self._form_load(formula).assemble
         return added(inside, source(VectorFormula.zero(self.physics.components)), like) if local else inside
 
-    def _damping(self, operators: Operators) -> PETSc.Mat | None:
+    def _form_load(self, formula: VectorFormula) -> FormLoad:
+        if self.checked.boundaries.layers and not formula.is_zero:
+            raise InputError(
+                f'solver.loads = "ufl" cannot take {formula.key} together with absorbing layers. '
+                "Leave solver.loads out."
+            )
+        return form_load(formula, self.space, self.quadrature.degree, self._load_scales)
+
+    def _damping(self, operators: Operators, stretching: Stretching | None) -> PETSc.Mat | None:
         absorbing, sampled = self.checked.boundaries.absorbing, self._sampled
         beta, drag = self.coefficients.damping, self.coefficients.drag
         has_beta, has_drag = self.comm.allreduce(bool(beta.any()), op=MPI.LOR), "drag" in sampled.unusual
@@ -182,5 +195,9 @@ class Discretization:
             impedances = self.physics.impedance(
                 sampled.absorbing_stiffness, sampled.absorbing_inertia, absorbing.normals
             )
-            add_absorption(matrix, absorbing, impedances)
+            add_products(
+                matrix, absorbing.dofs, absorbing.basis, impedances * absorbing.weights[..., None, None]
+            )
+        if stretching:
+            add_layer_damping(matrix, stretching, self.quadrature, self.physics, self.coefficients)
         return to_petsc(matrix, self.comm)

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem, la
 
 from wavehmm.algebra.petsc_objects import to_petsc
+from wavehmm.macro.layers.stretching import Stretching
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.physics import Physics
 from wavehmm.runtime.compiling import compile_form
@@ -19,7 +20,8 @@ from wavehmm.runtime.compiling import compile_form
 class Operators:
     """Assembles with coefficients given by table: quadrature point (element, q) has row `rows[element, q]`.
 
-    The unfinished matrices have one pattern, and are open for further terms. All methods are collective.
+    The unfinished matrices have one pattern, and are open for further terms. With `stretching`, all integrals
+    are over the stretched domain. All methods are collective.
     """
 
     def __init__(
@@ -29,9 +31,10 @@ class Operators:
         quadrature: Quadrature,
         rows: np.ndarray,
         comm: MPI.Comm,
+        stretching: Stretching | None = None,
     ) -> None:
         self.physics, self.space, self.rows, self.comm = physics, space, rows, comm
-        self._quadrature = quadrature
+        self._quadrature, self._stretching = quadrature, stretching
         self._trial, self._test = ufl.TrialFunction(space), ufl.TestFunction(space)
 
     def mass(self, table: np.ndarray) -> PETSc.Mat:
@@ -42,6 +45,9 @@ class Operators:
 
     def unfinished_mass(self, table: np.ndarray) -> la.MatrixCSR:
         """∫ w u · φ, for a table of numbers w."""
+        if self._stretching:
+            weight = self._at_points(self._stretching.scaled(table[self.rows]))
+            return self._assembled(self.physics.mass_form(weight, self._trial, self._test))
         used = table[self.rows] if len(table) > 1 else table[: self.rows.size]
         least = self.comm.allreduce(used.min(initial=np.inf), op=MPI.MIN)
         if least < self.comm.allreduce(used.max(initial=-np.inf), op=MPI.MAX):
@@ -59,7 +65,8 @@ class Operators:
         numbers[upper] = numbers.T[upper] = np.arange(len(upper[0]))
         entries = self._function(table[:, *upper])
         tensor = ufl.as_matrix([[entries[number] for number in row] for row in numbers.tolist()])
-        return self._assembled(self.physics.stiffness_form(tensor, self._trial, self._test))
+        mapping = self._at_points(self._stretching.of_both_gradients()) if self._stretching else None
+        return self._assembled(self.physics.stiffness_form(tensor, self._trial, self._test, mapping))
 
     def _assembled(self, integrand: Any) -> la.MatrixCSR:
         dx = ufl.dx(metadata={"quadrature_degree": self._quadrature.degree})
@@ -67,18 +74,39 @@ class Operators:
 
     def _function(self, table: np.ndarray) -> fem.Function:
         """The table's rows as a vector field. It is stored once an element if it varies within none."""
-        mesh, width, pieces = self.space.mesh, table.shape[1], list(self._quadrature.map.pieces())
-        if self.comm.allreduce(any(_varies(table, self.rows[piece]) for piece in pieces), op=MPI.LOR):
-            element = basix.ufl.quadrature_element(
-                mesh.basix_cell(), (width,), degree=self._quadrature.degree
-            )
-        else:
-            element = basix.ufl.element("DG", mesh.basix_cell(), 0, shape=(width,))
-        function = fem.Function(fem.functionspace(mesh, element))
+        width, pieces = table.shape[1], list(self._quadrature.map.pieces())
+        varies = self.comm.allreduce(any(_varies(table, self.rows[piece]) for piece in pieces), op=MPI.LOR)
+        function = self._field((width,), varies)
         places, values = function.function_space.dofmap.list, function.x.array.reshape(-1, width)
         for piece in pieces:
             values[places[piece]] = table[self.rows[piece, : places.shape[1]]]
         return function
+
+    def _at_points(self, values: np.ndarray) -> fem.Function:
+        """Values (element, point, ...) as a field."""
+        function = self._field(values.shape[2:], varies=True)
+        places = function.function_space.dofmap.list[: len(values)]
+        function.x.array.reshape(-1, *values.shape[2:])[places] = values
+        return function
+
+    def _field(self, shape: tuple[int, ...], varies: bool) -> fem.Function:
+        """With a value at each quadrature point, or one for each element."""
+        mesh = self.space.mesh
+        if varies:
+            element = basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=self._quadrature.degree)
+        else:
+            element = basix.ufl.element("DG", mesh.basix_cell(), 0, shape=shape)
+        return fem.Function(fem.functionspace(mesh, element))
+
+
+def add_products(matrix: la.MatrixCSR, dofs: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> None:
+    """Add Σ W s(u) · s(φ) over some points of elements with these `dofs`. Not collective.
+
+    `shapes` (element, point, dof) has s of each basis function, and `weights` a matrix W for each point.
+    """
+    for own, shape, weight in zip(dofs, shapes, weights, strict=True):
+        block = (shape[:, :, None, None] * weight[:, None]).reshape(len(shape), -1).T @ shape
+        matrix.add(block.reshape(-1, *weight.shape[2:], len(own)).mT.ravel(), own, own, weight.shape[2])
 
 
 def _varies(table: np.ndarray, rows: np.ndarray) -> bool:

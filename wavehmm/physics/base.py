@@ -77,9 +77,10 @@ class Physics(ABC):
         """A basis (motions, points, components) of the u with D u = 0. The translations come first."""
         return np.ones((1, len(points), 1))
 
-    def strain(self, u: Any) -> Any:
-        """D u as a UFL vector."""
+    def strain(self, u: Any, mapping: Any = None) -> Any:
+        """D u as a UFL vector. With a matrix `mapping`, ∇u times that stands for ∇u."""
         slopes = ufl.grad(u if self.value_shape else ufl.as_vector([u]))
+        slopes = slopes if mapping is None else slopes * mapping
         return ufl.as_vector(
             [
                 sum(float(row[c, i]) * slopes[c, i] for c, i in np.argwhere(row).tolist())
@@ -91,9 +92,9 @@ class Physics(ABC):
         """The UFL integrand of ρ u_tt or of γ u_t."""
         return weight * ufl.inner(u, test)
 
-    def stiffness_form(self, tensor: Any, u: Any, test: Any) -> Any:
+    def stiffness_form(self, tensor: Any, u: Any, test: Any, mapping: Any = None) -> Any:
         """The UFL integrand of −Dᵀ(a D u) or of −Dᵀ(β D u_t)."""
-        return ufl.inner(tensor * self.strain(u), self.strain(test))
+        return ufl.inner(tensor * self.strain(u, mapping), self.strain(test, mapping))
 
     def acoustic_tensor(self, tensor: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """(..., components, components), from a tensor and a unit vector (..., dimension)."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wavehmm.macro.layers.stretching import Stretching
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.runtime.compiling import aligned_zeros, packaged_kernels
 
@@ -31,10 +32,17 @@ class Batches:
 
     Each stage is bound to its arrays once, and then called with (first, last) for chunk after chunk.
     Values at points have an axis of components in front, and gradients an axis of directions after that.
-    `load_scales` has a factor for each element, which `add_load` applies.
+    `load_scales` has a factor for each element, which `add_load` applies. With `stretching`, gradients and
+    integrals are those of the stretched domain.
     """
 
-    def __init__(self, quadrature: Quadrature, load_scales: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        quadrature: Quadrature,
+        load_scales: np.ndarray | None = None,
+        stretching: Stretching | None = None,
+    ) -> None:
+        self._stretching = stretching
         self._quadrature, self.dimension = quadrature, quadrature.map.dimension
         self.value_shape, self.components = quadrature.value_shape, math.prod(quadrature.value_shape)
         elements, points = quadrature.shape
@@ -52,11 +60,11 @@ class Batches:
         order = np.argsort(quadrature.map.dofs.min(axis=1), kind="stable").astype(np.int32)
         self._elements = np.concatenate([order, order[-1:].repeat(-elements % LANES)]).reshape(-1, LANES)
         self._dofs = quadrature.map.dofs[self._elements].astype(np.int32, copy=False)
-        sizes = self.batched(quadrature.sizes)
+        sizes = self.batched(stretching.scaled(quadrature.sizes) if stretching else quadrature.sizes)
         sizes[-1:, :, (elements - 1) % LANES + 1 :] = 0.0
-        self._measure = (quadrature.reference_weights, sizes, quadrature.sizes.shape[1])
+        self._measure = (quadrature.reference_weights, sizes, sizes.shape[1])
         scaled = sizes if load_scales is None else sizes * self.batched(load_scales[:, None])
-        self._load_measure = (quadrature.reference_weights, scaled, quadrature.sizes.shape[1])
+        self._load_measure = (quadrature.reference_weights, scaled, sizes.shape[1])
         self._kernels = packaged_kernels(
             "macro/loads/batches.c",
             DOFS=self._basis.shape[1],
@@ -82,7 +90,8 @@ class Batches:
 
     @cached_property
     def _inverses(self) -> np.ndarray:
-        return self.batched(self._quadrature.inverse_jacobians())
+        inverses = self._quadrature.inverse_jacobians()
+        return self.batched(self._stretching.mapped(inverses) if self._stretching else inverses)
 
     def values(self, nodal: np.ndarray, out: np.ndarray) -> Stage:
         return self._kernels.bind("values", self._dofs, self._basis, nodal, out, self.stride)

@@ -36,7 +36,7 @@ class FineScale:
 
     def __init__(self, discretization: Discretization, window: Corners) -> None:
         self._discretization = d = discretization
-        self._window = Window(d, window)
+        self._window = Window(d.checked, window)
         self._history = None
         if d.model == "memory":
             coefficients, elements = d.coefficients, self._window.elements
@@ -83,15 +83,16 @@ class FineScale:
             elements = sampler.elements[rows]
             basis = basis_at(d.space, elements, sampler.reference[rows])
             macro[rows] = (basis @ nodal[0][d.space.dofmap.list[elements]]).mT
-        fine, stress = macro.copy(), np.empty((count, physics.strains))
+        fine, stress = macro.copy(), np.full((count, physics.strains), np.nan)
+        # What a layer holds is no wave of the material, and so has no fine structure.
+        is_real = d.checked.boundaries.layers.depth(points[sampler.rows]) == 0
         for medium, elements in d.media:
-            own = np.flatnonzero(np.isin(sampler.elements, elements))
+            own = np.flatnonzero(np.isin(sampler.elements, elements) & is_real)
             # Without epsilon, it lies outside the window.
             if not medium.has_cell_problems or medium.epsilon is None:
                 stress[own] = self._macro_stress(nodal, sampler, own)
                 continue
             units = np.array([medium.epsilon, *[1] * physics.dimension])
-            stress[own] = np.nan
             with together(d.comm):
                 for cell, rows, where in self._cells(
                     medium, medium.epsilon, points, sampler, own, state.time

@@ -30,7 +30,7 @@ class FineField:
     """Values on the lattice of `lines`, indexed [x1, x2, x3, …]. They are NaN outside the domain.
 
     `macro` and `fine` go on with the component, if u is a vector, and then the part: u and its derivatives.
-    `fine` and `stress` are NaN in pores too.
+    `fine` and `stress` are NaN in pores and absorbing layers too.
     """
 
     time: float

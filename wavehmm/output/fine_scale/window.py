@@ -11,7 +11,7 @@ from wavehmm.macro.meshes.point_values import PointSampler, element_nodes
 from wavehmm.micro import Medium
 from wavehmm.micro.cell import Grid
 from wavehmm.runtime.errors import InputError
-from wavehmm.simulation import CheckedProblem, Discretization
+from wavehmm.simulation import CheckedProblem
 
 type Corners = Sequence[Sequence[float]]
 
@@ -32,7 +32,7 @@ class Window:
     `lines` holds the coordinates along each axis, and `elements` this rank's elements that may hold points.
     """
 
-    def __init__(self, checked: CheckedProblem | Discretization, corners: Corners) -> None:
+    def __init__(self, checked: CheckedProblem, corners: Corners) -> None:
         d, comm = checked.mesh.topology.dim, checked.comm
         self._subject = f"output.window = {[list(corner) for corner in corners]}"
         if len(corners[0]) != d:
@@ -52,8 +52,13 @@ class Window:
         self.lines = self._lattice([medium for medium in media if medium.epsilon is not None])
         self.shape = tuple(map(len, self.lines))
         some = [line[:: math.ceil(len(line) / _FEWEST_ACROSS[-1])] for line in self.lines]
-        if not (PointSampler(checked.space, _points(some)).found.any() or self._holds_nodes(nodes, comm)):
+        found = PointSampler(checked.space, _points(some)).found
+        if not (found.any() or self._holds_nodes(nodes, comm)):
             raise InputError(f"{self._subject} lies outside the domain. Move it inside.")
+        if found.any() and checked.boundaries.layers.depth(_points(some)[found]).all():
+            raise InputError(
+                f"{self._subject} lies in an absorbing layer, which has no fine-scale field. Move it out."
+            )
 
     def points(self) -> np.ndarray:
         """All points (n, d), numbered like the entries of an array of `shape`."""

@@ -1,0 +1,1 @@
+"""Absorbing layers: where they lie, and what they do to the equation there."""
