@@ -118,8 +118,9 @@ class MeshGuard:
         end: float,
         steps: int,
     ) -> None:
-        """The source and the boundary data, over the equal steps of a run."""
-        for formula, part, role in self._data(equation, boundaries):
+        """The source, the boundary data and the point sources' signals, over the equal steps of a run."""
+        at_a_point = [(signal, self._one_point, LOAD) for signal in signals if signal.variables]
+        for formula, part, role in (*self._data(equation, boundaries), *at_a_point):
             if "t" in formula.variables:
                 instants = min(max(min(8 * steps, _SOME_INSTANTS), 2 * steps), _MOST_INSTANTS)
                 part = replace(
@@ -241,6 +242,11 @@ class MeshGuard:
     @cached_property
     def _whole(self) -> _Part:
         return self._elements(np.arange(self._mesh.topology.index_map(self._dimension).size_local))
+
+    @cached_property
+    def _one_point(self) -> _Part:
+        vertices = np.zeros((int(self._comm.rank == 0), 1), dtype=np.int32)
+        return _Part(Patches(np.zeros((1, self._dimension)), vertices, basix.CellType.point))
 
     def _elements(self, elements: np.ndarray) -> _Part:
         return _Part(self._patches(self._mesh.geometry.dofmaps[0][elements], self._mesh.basix_cell()))

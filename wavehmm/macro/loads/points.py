@@ -2,17 +2,31 @@
 
 from collections.abc import Mapping
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
 from wavehmm.formulas import Scope
 from wavehmm.macro.boundaries import Boundaries
+from wavehmm.macro.given_functions import finite_values
 from wavehmm.macro.holes.removal import Holes
+from wavehmm.macro.meshes.point_values import PointSampler, _locate, basis_at, bounding_box
 from wavehmm.problem import PointSource
+from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notices import notice
+from wavehmm.runtime.wording import shown
+
+# A source is held by a side if less than this share of its load falls on free unknowns.
+_ROUNDING = 1e-8
 
 
 class PointLoads:
-    """All point sources of a problem: `signals`, and their places as the rows of `points`. Collective."""
+    """All point sources of a problem: their `keys`, `signals` and `points`. Collective.
+
+    Elements that share a point take equal parts of its load. That matters only for a moment tensor, since
+    ∇φ jumps there.
+    """
 
     def __init__(
         self,
@@ -22,12 +36,81 @@ class PointLoads:
         holes: Holes | None,
         boundaries: Boundaries,
     ) -> None:
-        self.keys = [f"point_sources.{name}" for name in sources]
-        self.signals = [
-            scope.formula(f"{key}.signal", source.signal, {"t"})
-            for key, source in zip(self.keys, sources.values(), strict=True)
-        ]
+        by_key = {f"point_sources.{name}": source for name, source in sources.items()}
+        self.keys = list(by_key)
+        strengths = np.array([_strength(*each, scope) for each in by_key.items()])
+        self.signals = [scope.formula(f"{key}.signal", each.signal, {"t"}) for key, each in by_key.items()]
         self.points = np.array([source.at for source in sources.values()]).reshape(-1, scope.dimension)
+        if not sources:
+            return
+        comm, components = space.mesh.comm, space.dofmap.index_map_bs
+        rows, elements, reference = _locate(space.mesh, self.points)
+        sharing = comm.allreduce(np.bincount(rows, minlength=len(sources)))
+        if not sharing.all():
+            first = int(np.argmin(sharing))
+            raise _outside(self.keys[first], self.points[first], space, holes)
+        self._own, self._which = np.unique(rows, return_inverse=True)
+        self._unknowns = components * space.dofmap.list[elements][..., None] + np.arange(components)
+        shares = strengths[rows] / sharing[rows, None, None]
+        self._loads = np.einsum("pkn,pck->pnc", basis_at(space, elements, reference), shares)
+        self._check_places(space, boundaries, comm)
 
     def add(self, time: float, nodal: np.ndarray) -> None:
-        raise NotImplementedError
+        now = np.array([finite_values(self.signals[row], self.points[row], time) for row in self._own])
+        np.add.at(nodal, self._unknowns, self._loads * now[self._which, None, None])
+
+    def _check_places(self, space: fem.FunctionSpace, boundaries: Boundaries, comm: MPI.Comm) -> None:
+        is_fixed = fem.Function(space).x
+        is_fixed.array[boundaries.dirichlet.fixed] = 1
+        is_fixed.scatter_forward()
+        rows, sizes = self._own[self._which], np.abs(self._loads)
+        whole, free = (
+            comm.allreduce(np.bincount(rows, each.sum(axis=(1, 2)), len(self.keys)))
+            for each in (sizes, sizes * (1 - is_fixed.array[self._unknowns]))
+        )
+        for row in np.flatnonzero(free < _ROUNDING * whole):
+            notice(
+                comm,
+                f"{self.keys[row]} has no effect: it lies on a side that holds u, as all do that have no other "
+                "condition. Give that side neumann = 0 to make it free, or move the source inside.",
+            )
+
+
+def _strength(key: str, source: PointSource, scope: Scope) -> np.ndarray:
+    """For each component of φ, the factors of its value and then of its derivatives."""
+    d = scope.dimension
+    if len(source.at) != d:
+        raise InputError(
+            f"{key}.at = {shown(source.at)} is not a point in {d}D. "
+            "Give one coordinate for each direction; decimals take a point, not a comma."
+        )
+    given = [name for name in ("direction", "moment") if getattr(source, name) is not None]
+    if not scope.u_is_vector:
+        if given:
+            raise InputError(
+                f'{key}.{given[0]} is for material.kind = "elastic", but u has one component here. Remove it.'
+            )
+        return np.eye(1, 1 + d)
+    strength = np.zeros((d, 1 + d))
+    if source.direction is not None:
+        strength[:, 0] = source.direction
+    elif source.moment is not None:
+        strength[:, 1:] = source.moment if np.ndim(source.moment) else np.multiply(source.moment, np.eye(d))
+    else:
+        raise InputError(
+            f"{key} acts on a solid, so it needs a direction or a moment. Give a force, like "
+            f"direction = {np.eye(d, dtype=int)[-1].tolist()}, or moment = 1 for an explosion."
+        )
+    if not strength.any():
+        raise InputError(f"{key}.{given[0]} is zero. Give the source a strength, or remove it.")
+    return strength
+
+
+def _outside(key: str, point: np.ndarray, space: fem.FunctionSpace, holes: Holes | None) -> InputError:
+    if holes and PointSampler(holes.whole_space, point[None]).found[0]:
+        return InputError(f"{key}.at = {point.tolist()} lies in a pore. Move it into the solid.")
+    lower, upper = bounding_box(space.mesh)
+    return InputError(
+        f"{key}.at = {point.tolist()} lies outside the domain, whose mesh reaches from {lower.tolist()} to "
+        f"{upper.tolist()}. Move it onto the mesh."
+    )

@@ -45,8 +45,10 @@ def exterior_facets(mesh: Mesh) -> np.ndarray:
     return np.flatnonzero(counts.array[: owners.size_local] == 1).astype(np.int32)
 
 
-def facet_quadrature(space: fem.FunctionSpace, facets: np.ndarray) -> FacetQuadrature:
-    """For some of `exterior_facets`."""
+def facet_quadrature(
+    space: fem.FunctionSpace, facets: np.ndarray, degree: int | None = None
+) -> FacetQuadrature:
+    """For some of `exterior_facets`. The rule's `degree` is by default that of the space's forms."""
     topology, shape, d = space.mesh.topology, space.mesh.basix_cell(), space.mesh.topology.dim
     owners = topology.connectivity(d - 1, d)
     elements = owners.array[owners.offsets[facets]]
@@ -55,7 +57,7 @@ def facet_quadrature(space: fem.FunctionSpace, facets: np.ndarray) -> FacetQuadr
     sides = np.argmax(all_facets[elements] == facets[:, None], axis=1)
 
     facet_shape = basix.cell.subentity_types(shape)[d - 1][0].name
-    on_facet, facet_weights = gauss_rule(facet_shape, quadrature_degree(space.ufl_element().degree))
+    on_facet, facet_weights = gauss_rule(facet_shape, degree or quadrature_degree(space.ufl_element().degree))
     count, dofs = (len(facets), len(facet_weights)), space.dofmap.list[elements]
     basis, weights = np.empty((*count, dofs.shape[1])), np.empty(count)
     points, inner_points, normals = (np.empty((*count, d)) for _ in range(3))
