@@ -150,6 +150,8 @@ def test_bad_sources_are_refused(material, source, message):
         ({}, {"at": [0.4, 1], "direction": [1, 1]}, "has no effect"),
         ({"top": {"dirichlet": ["free", 0]}}, {"at": [0.4, 1], "direction": [0, 1]}, "has no effect"),
         ({"top": {"dirichlet": ["free", 0]}}, {"at": [0.4, 1], "direction": [1, 0]}, None),
+        ({"top": {"layer": 1 / 3}}, {"at": [0.4, 0.7], "direction": [1, 0]}, "in an absorbing layer"),
+        ({"top": {"layer": 1 / 3}}, {"at": [0.4, 2 / 3], "direction": [1, 0]}, None),
         ({}, {"at": [0.4, 0.99], "direction": [0, 1]}, None),
         ({}, {"signal": "ricker(t - 0.13, 100)", "moment": 1}, "faster than the time steps"),
     ],

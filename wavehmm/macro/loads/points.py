@@ -17,7 +17,7 @@ from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.wording import shown
 
-# A source is held by a side if less than this share of its load falls on free unknowns.
+# Of a source's load, or of a layer's thickness.
 _ROUNDING = 1e-8
 
 
@@ -71,8 +71,14 @@ class PointLoads:
         for row in np.flatnonzero(free < _ROUNDING * whole):
             notice(
                 comm,
-                f"{self.keys[row]} has no effect: it lies on a side that holds u, as all do that have no other "
-                "condition. Give that side neumann = 0 to make it free, or move the source inside.",
+                f"{self.keys[row]} has no effect: it lies on a side that holds u, as all do that have no "
+                "other condition. Give that side neumann = 0 to make it free, or move the source inside.",
+            )
+        for row in np.flatnonzero(boundaries.layers.depth(self.points) > _ROUNDING):
+            notice(
+                comm,
+                f"{self.keys[row]} lies in an absorbing layer, which distorts and swallows its wave. The "
+                "layer is part of the domain: move the source out of it, or make the domain larger.",
             )
 
 

@@ -103,8 +103,9 @@ def _check_sides(condition: Formula, facets: np.ndarray, tagged: TaggedMesh, com
     if met in SIDES and tagged.mesh.topology.dim > 1:
         notice(
             comm,
-            f"{_subject(condition)} marks a part of both the {met[0]} and the {met[1]} side. If one is meant, "
-            f"add a condition on x{SIDES.index(met) + 1} with `and`; if both are, make each a part of its own.",
+            f"{_subject(condition)} marks a part of both the {met[0]} and the {met[1]} side. If one is "
+            f"meant, add a condition on x{SIDES.index(met) + 1} with `and`; if both are, make each a part of "
+            "its own.",
         )
 
 
