@@ -217,9 +217,9 @@ class CellSolver:
         self, a: np.ndarray, beta: np.ndarray | float, labels: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         a = self._table(a, labels)
-        return a, self._table(beta if np.ndim(beta) else np.full(len(a), beta), labels) if np.any(
-            beta
-        ) else None
+        if not np.any(beta):
+            return a, None
+        return a, self._table(beta if np.ndim(beta) else np.full(len(a), beta), labels)
 
     def _table(self, values: np.ndarray | float, labels: np.ndarray | None) -> np.ndarray:
         table, s, size = np.ascontiguousarray(values, dtype=float), self.physics.strains, self._sampling.size
