@@ -91,7 +91,8 @@ class _CellSurvey:
         remedy = (
             f"Set unit_cell.resolution = {enough}"
             if enough
-            else "No grid that fits in memory would do: give the unit cell as a mesh that follows them"
+            else "No grid that fits in memory would do. Mind that y runs from 0 to 1 over a period, in "
+            "any units; if the features are that small, give the unit cell as a mesh that follows them"
         )
         amount = min(math.expm1(error), 0.5)
         effect = "may be far off" if measured is None else f"may be off by {amount:.0%} or more"

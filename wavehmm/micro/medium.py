@@ -19,14 +19,14 @@ from wavehmm.micro.damping import split_damping
 from wavehmm.micro.distinct_rows import spread
 from wavehmm.micro.findings import singular_notice, structure_notices
 from wavehmm.micro.materials import checks
-from wavehmm.micro.materials.constituents import Constituents
+from wavehmm.micro.materials.constituents import Constituents, single
 from wavehmm.micro.materials.reading import interpret, read_cell_file
 from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.mesh_pores import MeshPores
 from wavehmm.micro.reuse.solving import digest
 from wavehmm.micro.terms import Terms, cannot_derive, terms_of
 from wavehmm.micro.with_cells import Homogenized
-from wavehmm.micro.without_cells import Pointwise, void_of
+from wavehmm.micro.without_cells import Pointwise, split_void, void_of
 from wavehmm.problem import Material, PetscOptions, UnitCell
 from wavehmm.problem.properties import among
 from wavehmm.resolution import Field
@@ -76,7 +76,7 @@ class Medium:
             self._source = self._without_cells() or self._with_cells()
             self.holes = MeshPores(
                 material=self._source if isinstance(self._source, Pointwise) else None,
-                drilled=void_of(self.constituents) if self._has_drilled_holes else None,
+                drilled=self._drilled_holes,
                 follows_epsilon=self.model == "resolved" and self._void_follows_epsilon,
                 key=key,
             )
@@ -242,7 +242,7 @@ class Medium:
         if self._has_y:
             return None
         counted = self.constituents if self.model == "memory" else self._undamped
-        counted = counted.without(("void",)) if self._has_drilled_holes else counted
+        counted = self._undrilled(counted)
         if self.epsilon is not None and "x" in counted.variables:
             if not self._unit_cell.freeze:
                 return None
@@ -261,8 +261,7 @@ class Medium:
         has_y = self.has_cell_file or "y" in self._undamped.variables
         is_black_box = not has_y and self.epsilon is not None and "x" in constituents.variables
         frozen = not is_black_box if cell.freeze is None else cell.freeze
-        if self._has_drilled_holes:
-            constituents = constituents.without(("void",))
+        constituents = self._undrilled(constituents)
         damping = split_damping(constituents, self.model, frozen, self.key)
         if not frozen and self.epsilon is None:
             raise self._needs_epsilon("unit_cell.freeze = false")
@@ -290,13 +289,20 @@ class Medium:
         )
 
     @property
-    def _has_drilled_holes(self) -> bool:
-        """A `void` in x alone. In a black box, one that has ε in it or is a function belongs to the cell."""
+    def _drilled_holes(self) -> Formula | None:
+        """The part of `void` in x alone. In a black box, one with ε or a function belongs to the cell."""
         void = void_of(self.constituents)
-        if void is None or not void.variables <= {"x"}:
-            return False
+        if void is None or (drilled := split_void(void)[0]) is None:
+            return None
         is_plain = void.function is None and not self._void_follows_epsilon
-        return is_plain or self.epsilon is None or self.has_cell_file or "y" in self._undamped.variables
+        has_y = self.has_cell_file or "y" in self._undamped.variables
+        return drilled if is_plain or self.epsilon is None or has_y else None
+
+    def _undrilled(self, constituents: Constituents) -> Constituents:
+        if self._drilled_holes is None or (void := void_of(constituents)) is None:
+            return constituents
+        fine = split_void(void)[1]
+        return constituents.without(("void",), **({"void": single(fine)} if fine else {}))
 
     def _is_held_fixed(self, formula: Formula) -> bool:
         if not self.has_cell_problems or self.is_frozen:

@@ -65,6 +65,23 @@ def void_of(constituents: Constituents) -> Formula | None:
     return None if table is None else table.formulas[0]
 
 
+def split_void(void: Formula) -> tuple[Formula | None, Formula | None]:
+    """Of `A or B or …`, the conditions in x alone, and the others."""
+    if void.variables <= {"x"}:
+        return void, None
+    if not isinstance(void.expression, nodes.Or):
+        return None, void
+    halves = (split_void(Formula.from_expression(void.key, each, void.text)) for each in void.expression.args)
+
+    def joined(first: Formula | None, second: Formula | None) -> Formula | None:
+        if first is None or second is None:
+            return first or second
+        return Formula.from_expression(void.key, nodes.Or(first.expression, second.expression), void.text)
+
+    drilled, fine = map(joined, *halves)
+    return drilled, fine
+
+
 def along_the_diagonal(formula: Formula, epsilon: float) -> Formula:
     """The formula in x alone, with y = x/ε."""
     if "y" not in formula.variables:

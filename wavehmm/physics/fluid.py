@@ -17,7 +17,8 @@ class Fluid(Physics):
     damping_ways = (("beta",), ("quality",), ("attenuation",))
     in_place_of_pores = (
         "In a fluid it would be a rigid obstacle, not a bubble. Give the gas as a phase: in SI, air is "
-        "{density = 1.2, speed = 343}"
+        '{density = 1.2, speed = 343}, and in formulas density = "where(bubble, 1.2, 1000)" and likewise the '
+        "speed. For a rigid obstacle, give a mesh file of the fluid alone, with neumann = 0 on the walls"
     )
 
     def stiffness(self, given: Given) -> np.ndarray:

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 _PORES = 'For a pore, set `void`, or give its phase as "void"'
-_NO_SHEAR = 'it must be positive. For a pore, set `void`; a material without shear has kind = "fluid"'
+_NO_SHEAR = (
+    'it must be positive. For a pore, set `void`. A problem that is liquid throughout has kind = "fluid"; '
+    "a liquid within a solid needs a small shear stiffness"
+)
 _NO_DAMPING = "it must be finite and not negative. Correct it; 0 means no damping"
 
 # The bounds that a value lies strictly between, and the fault if it does not.
@@ -19,7 +22,8 @@ _OPEN_RANGES = {
     "poisson": (-1, 0.5, "Poisson's ratio must lie between −1 and 0.5, ends excluded. For rubber, take 0.49"),
     "lame": (-np.inf, np.inf, "it must be finite"),
     **dict.fromkeys(
-        ("quality", "s_quality"), (0, np.inf, "Q must be positive. For no damping, leave it out")
+        ("quality", "s_quality"),
+        (0, np.inf, "Q must be positive. For no damping, leave it out, or in a phase set attenuation = 0"),
     ),
     "frequency": (0, np.inf, "it must be positive. Give the frequency at which the damping was measured"),
 }

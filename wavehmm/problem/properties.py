@@ -87,17 +87,19 @@ def require_one_way(sources: Sources, kind: type[Physics], kind_key: str) -> Non
         if name not in kind.property_keys():
             others = " or ".join(f'"{each.kind}"' for each in KINDS.values() if name in each.property_keys())
             raise InputError(
-                f'{key} is a key of the kind {others}, but {kind_key} is "{kind.kind}". Set {kind_key} = '
-                f"{others}, or use only {', '.join(kind.property_keys())}."
+                f'{key} is a key of the kind {others}, but {kind_key} is "{kind.kind}", and kinds cannot be '
+                f"mixed. Set {kind_key} = {others} for the whole problem, or use only "
+                f"{', '.join(kind.property_keys())}."
             )
     for ways, what in (kind.stiffness_ways, "stiffness"), (kind.damping_ways, "damping"):
         names = among(sources, ways)
         if not any(set(names) <= set(way) for way in ways):
             keys = [sources[name][0] for name in names]
-            choices = f" Give {stiffness_choices(kind)}." if what == "stiffness" and len(ways) > 2 else ""
+            remedy = (
+                f"Give {stiffness_choices(kind)}" if what == "stiffness" and len(ways) > 2 else "Keep one"
+            )
             raise InputError(
-                f"{', '.join(keys[:-1])} and {keys[-1]} are different ways of giving the {what}. "
-                f"Keep one.{choices}"
+                f"{', '.join(keys[:-1])} and {keys[-1]} are different ways of giving the {what}. {remedy}."
             )
 
 
@@ -113,7 +115,7 @@ def completed(own: Sources, shared: Sources, kind: type[Physics], key: str) -> S
         if "frequency" not in sources:
             raise InputError(
                 f"{sources[name][0]} needs the frequency at which it holds. Set {key}.frequency, "
-                "in cycles a unit time."
+                "in cycles per unit time."
             )
     if not AT_A_FREQUENCY & sources.keys():
         sources.pop("frequency", None)

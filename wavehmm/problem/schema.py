@@ -31,6 +31,24 @@ from wavehmm.runtime.wording import shown, suggestion
 HERE = "\0"
 QUOTE_THE_POINT = 'A name or value with a point needs quotes to be one key, as in "0.5" = 1.'
 _NO_PARAMETERS = Scope(dimension=3)
+# Other codes' words. Each has a key or choice that is known where it is meant, and any longer advice.
+_ALIASES = {
+    **dict.fromkeys(("e", "youngs_modulus"), ("young", "")),
+    **dict.fromkeys(("nu", "ν"), ("poisson", "")),
+    **dict.fromkeys(("rho", "ρ"), ("density", "")),
+    **dict.fromkeys(("c", "velocity", "sound_speed"), ("speed", "")),
+    **dict.fromkeys(("vp", "cp"), ("p_speed", "")),
+    **dict.fromkeys(("vs", "cs"), ("s_speed", "")),
+    "q": ("quality", ""),
+    "porosity": ("void", "void, a condition that says where the pores lie"),
+    "void": ("young", 'a phase that is "void", as in phases.0 = "void"'),
+    **dict.fromkeys(("traction", "flux", "force"), ("neumann", "")),
+    **dict.fromkeys(("displacement", "fixed"), ("dirichlet", "")),
+    "roller": ("dirichlet", 'dirichlet = ["free", 0]'),
+    **dict.fromkeys(("pml", "sponge"), ("layer", "")),
+    "solid": ("elastic", ""),
+    **dict.fromkeys(("acoustic", "liquid", "gas"), ("fluid", "")),
+}
 
 
 class Value:
@@ -89,12 +107,17 @@ def known_keys(key: str, table: Any, known: Collection[str]) -> dict[str, Any]:
         if name not in known:
             if key and name[:1].isdigit():
                 raise InputError(f"{full} is read as two keys. {QUOTE_THE_POINT}")
-            hint = _home_of(name) or suggestion(name, known)
+            hint = _alias(name, known) or _home_of(name) or suggestion(name, known)
             raise InputError(f"{full} is not a known key.{hint} The keys here are {', '.join(known)}.")
         if name in result:
             raise InputError(f"{full} is given twice, in different spellings. Remove one.")
         result[name] = value
     return result
+
+
+def _alias(name: str, known: Collection[str]) -> str:
+    key, advice = _ALIASES.get(name, (None, ""))
+    return f" Did you mean {advice or key}?" if key in known else ""
 
 
 def _home_of(name: str) -> str:
@@ -121,7 +144,8 @@ def validated(key: str, annotation: Any, value: Any, scope: Scope = _NO_PARAMETE
         raise InputError(str(context["error"]).replace(HERE, key))
     given = error["input"]
     demand = "should be a table" if error["type"] == "dict_type" else error["msg"].removeprefix("Input ")
-    guess = suggestion(str(given), re.findall(r"'(.*?)'", context.get("expected", "")))
+    choices = re.findall(r"'(.*?)'", context.get("expected", ""))
+    guess = _alias(str(given), choices) or suggestion(str(given), choices)
     raise InputError(f"{key} = {shown(given)}: it {demand}.{guess}")
 
 

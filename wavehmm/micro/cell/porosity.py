@@ -106,6 +106,7 @@ class Porosity:
 def bears_nothing() -> InputError:
     return InputError(
         "Nothing in the unit cell bears load: no solid reaches across it from one cell to the next, so no "
-        "wave can pass. Check which phase is void. If the grains lie in a matrix, give that as a phase; "
-        "if they touch only outside this section, give the cell in 3D."
+        "wave can pass. Check which phase is void, and that `void` is a condition, with < or >. If the "
+        "grains lie in a matrix, give that as a phase; if they touch only outside this section, give the "
+        "cell in 3D."
     )

@@ -63,7 +63,7 @@ def interpret(
     material: Material, cell_file: Image | MeshData | None, scope: Scope, key: str, notices: list[str]
 ) -> tuple[Constituents, Layout]:
     substances = Substances(material, material_physics(material, scope.dimension, key), scope, key)
-    notices += substances.idle_keys()
+    notices += substances.likely_slips()
     if isinstance(cell_file, Image):
         return _from_image(substances, cell_file, notices)
     if isinstance(cell_file, MeshData):

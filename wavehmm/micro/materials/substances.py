@@ -49,18 +49,25 @@ class Substances:
             )
         return Constituents(members=members, physics=self.physics, names=names)
 
-    def idle_keys(self) -> list[str]:
-        """Notices on keys of the material that every phase replaces."""
+    def likely_slips(self) -> list[str]:
+        """Notices on keys of the material that every phase replaces, and on a phase's forgotten density."""
         material, key = self.material, self.key
-        solids = [
-            phase_properties(material, name, key) for name in material.phases if not self._is_pore(name)
-        ]
-        used = {source for sources in solids for source, _ in sources.values()}
-        return [
+        solids = {
+            name: phase_properties(material, name, key) for name in material.phases if not self._is_pore(name)
+        }
+        used = {source for sources in solids.values() for source, _ in sources.values()}
+        slips = [
             f"{source} has no effect, since every phase has a {name} of its own, or what replaces it."
             for name, (source, value) in shared_properties(material, key).items()
             if solids and source not in used and value != getattr(Material, name)
         ]
+        unset = [name for name, each in solids.items() if each["density"] == (f"{key}.density", 1)]
+        if 0 < len(unset) < len(solids):
+            slips.append(
+                f"{key}.phases.{unset[0]} has no density, while another phase has one, so it is taken as 1. "
+                "Give it its density, also if that is 1."
+            )
+        return slips
 
     def _is_pore(self, name: Any) -> bool:
         phase = self.material.phases[name]
