@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 from benchmarks.harness import BenchmarkError, hardware
 
-NAMES = ("steps", "scaling", "models", "cells", "reuse", "solvers", "defaults")
+NAMES = ("steps", "scaling", "models", "cells", "reuse", "solvers", "defaults", "data")
 
 
 def main() -> int:

@@ -2,13 +2,16 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
 from wavehmm.cli.material_json import as_json
 from wavehmm.cli.material_text import Report, as_text
+from wavehmm.files.data import read_data
 from wavehmm.files.meshes import read_mesh
 from wavehmm.formulas import Scope
 from wavehmm.micro import homogenize
@@ -18,6 +21,7 @@ from wavehmm.output.pictures.unit_cell import draw_unit_cell
 from wavehmm.problem import Box, Material
 from wavehmm.problem.case_file.loading import Materials, load_materials
 from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.notice_filters import notices_where
 from wavehmm.runtime.wording import shown, suggestion
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -52,6 +56,7 @@ def homogenization_report(path: Path, overrides: list[str], request: Request) ->
             key=key,
             unit_cell=case.unit_cell,
             parameters=case.parameters,
+            data=case.data,
             options=case.solver.cell,
         )
         is_wanted = frequencies or (result.is_damped and (request.plot or result.has_cheap_attenuation))
@@ -63,9 +68,12 @@ def homogenization_report(path: Path, overrides: list[str], request: Request) ->
     return as_json(reports) if request.as_json else "\n\n".join(map(as_text, reports))
 
 
+def _scope(case: Materials) -> Scope:
+    return Scope(dimension=3, parameters=case.parameters, data=dict.fromkeys(case.data))
+
+
 def _frequencies(case: Materials, texts: list[str]) -> list[float] | None:
-    scope = Scope(dimension=3, parameters=case.parameters)
-    frequencies = [scope.number("--frequency", text) for text in texts]
+    frequencies = [_scope(case).number("--frequency", text) for text in texts]
     for text, frequency in zip(texts, frequencies, strict=True):
         if frequency <= 0:
             raise InputError(f"--frequency {shown(text)} is not positive. Give it in cycles a unit time.")
@@ -98,13 +106,15 @@ def _points(case: Materials, at: list[str]) -> list[list[float]]:
     if not at and centre is not None:
         return [centre]
     if not at:
-        if dimension := implied_dimension(case.by_key, case.parameters):
+        with notices_where(lambda _: False):  # `homogenize` gives them
+            scope = replace(_scope(case), data=read_data(case.data, MPI.COMM_SELF))
+        if dimension := implied_dimension(case.by_key, scope):
             return [[0.0] * dimension]
         raise InputError(
             "The material does not tell its dimension, or depends on x. Give a point, like --at 0,0, or a "
             "[domain]."
         )
-    scope = Scope(dimension=3, parameters=case.parameters)
+    scope = _scope(case)
     # Commas within a formula's brackets do not part coordinates.
     points = [[scope.number("--at", part) for part in re.split(r",(?![^()]*\))", text)] for text in at]
     dimension = len(centre or points[0][:3])

@@ -1,23 +1,21 @@
-"""The text of mesh files, which people edit, pack and spread over several files."""
+"""The text of meshes and signals, which people edit, pack and spread over several files."""
 
-import codecs
 import gzip
 import re
 import zlib
 from pathlib import Path
 
 from wavehmm.files.reading import BadFile
+from wavehmm.problem.case_file.toml_text import encoding_of
 
 
 def decoded(content: bytes) -> str:
     """Text in UTF-8, UTF-16 or Windows' code page, with plain line ends."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+    encoding = encoding_of(content[:4096])
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wavehmm.runtime.errors import InputError
 
 _MOST_LISTED = 12
@@ -27,6 +29,10 @@ def blaming(key: str, source: Path | str) -> Iterator[None]:
         ) from None
     except OSError as error:
         raise InputError(f"{key}: {source} cannot be read: {error.strerror or error}.") from None
+
+
+def source_name(source: str | Path | np.ndarray) -> str | Path:
+    return "the array" if isinstance(source, np.ndarray) else source
 
 
 def first_bytes(path: Path) -> bytes:

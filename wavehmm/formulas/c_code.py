@@ -1,15 +1,20 @@
 """Formulas as one C loop that the compiler turns into vector instructions.
 
 The source is built from the kinds of the tree's nodes alone. No text and no number of the user's enters it:
-numbers are passed at run time, so a changed parameter compiles nothing.
+numbers and data are passed at run time, so a changed parameter or file compiles nothing.
 """
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
+import cffi
 import numpy as np
 import sympy
 
 from wavehmm.formulas import nodes as n
+from wavehmm.formulas.lookups import Lookup, lookups_in
+from wavehmm.formulas.tables import Signal, Table
+from wavehmm.formulas.tables.grid import SAMPLE_TYPES
 from wavehmm.runtime.compiling import Kernels
 
 # Own names keep the compiler from merging sin and cos into a call that has no vector form.
@@ -76,6 +81,7 @@ def compile_loop(
     names |= {symbol: f"a{i}[offset + i]" for i, symbol in enumerate(stored)}
     names |= {symbol: f"a{i}[i]" for i, symbol in enumerate(passing, len(stored))}
     constants = [-0.0]
+    tables = {call.table.fingerprint: call.table for call in lookups_in(expressions)}
     uniform = set(scalars)
     decisive = set(n.postorder(part for node in n.postorder(expressions) for part in _at_an_edge(node)))
     before = ["const double nothing = constants[0];"]
@@ -86,6 +92,9 @@ def compile_loop(
         if node.is_Number:
             code = f"constants[{len(constants)}]"
             constants.append(float(node))
+        elif isinstance(node, Lookup):
+            number = list(tables).index(node.table.fingerprint)
+            code = _lookup(node, number, [names[argument] for argument in node.args], constants)
         elif isinstance(node, n.Quotient) and node.args[1] in uniform and node not in decisive:
             # The compiler takes the reciprocal out of the loop, and a product is many times faster.
             code = _rounded("{} * (1.0 / {})".format(*map(names.get, node.args)))
@@ -97,17 +106,42 @@ def compile_loop(
         (before if node in uniform else inside).append(f"const double {names[node]} = {code};")
 
     arrays = [*stored.values(), *passing.values()]
+    data = {
+        f"table{number}_{i}": cffi.FFI().from_buffer(array)
+        for number, table in enumerate(tables.values())
+        for i, array in enumerate(_arrays_of(table))
+    }
     parameters = [
         *(f"double *restrict out{c}" for c in range(len(out))),
         "const double *restrict constants",
         *(f"const double *restrict a{i}" for i in range(len(arrays))),
+        *(f"const void *restrict {name}" for name in data),
         *(f"double s{i}" for i in range(len(scalars))),
     ]
     prototype = f"void loop({', '.join(parameters)}, long offset, long count)"
     lines = [*before, "#pragma omp simd", "for (long i = 0; i < count; i++) {", *inside]
     lines += [f"out{c}[i] = {names[expression]};" for c, expression in enumerate(expressions)]
-    source = "\n".join([_PRELUDE, prototype, "{", *lines, "}}"])
-    return Kernels(source, prototype + ";").bind("loop", *out, np.array(constants), *arrays)
+    prelude = _PRELUDE + (Path(__file__).with_name("lookups.c").read_text("utf-8") if tables else "")
+    source = "\n".join([prelude, prototype, "{", *lines, "}}"])
+    return Kernels(source, prototype + ";").bind("loop", *out, np.array(constants), *arrays, *data.values())
+
+
+def _arrays_of(table: Table) -> tuple[np.ndarray, ...]:
+    return (
+        (table.times, table.cubics, table.span) if isinstance(table, Signal) else (table.samples, table.axes)
+    )
+
+
+def _lookup(node: Lookup, number: int, arguments: list[str], constants: list[float]) -> str:
+    """A call of lookups.c on the table of that number. It may add to `constants`."""
+    table = node.table
+    arrays = ", ".join(f"table{number}_{i}" for i in range(len(_arrays_of(table))))
+    if isinstance(table, Signal):
+        constants.append(len(table.cubics))
+        pieces = f"constants[{len(constants) - 1}]"
+        return f"signal_at({arrays}, {pieces}, {table.is_even:d}, {node.orders[0]}, {arguments[0]})"
+    kind, derived = SAMPLE_TYPES.index(table.samples.dtype), sum(o << k for k, o in enumerate(node.orders))
+    return f"grid_at({arrays}, {kind}, {table.arity}, {derived}, (double[]){{{', '.join(arguments)}}})"
 
 
 def _at_an_edge(node: sympy.Expr) -> Sequence[sympy.Expr]:

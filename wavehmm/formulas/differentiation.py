@@ -7,6 +7,7 @@ import sympy
 
 from wavehmm.formulas import nodes as n
 from wavehmm.formulas.algebra import collected, terms
+from wavehmm.formulas.lookups import Lookup
 
 # For each function, its partial derivatives as functions of its arguments.
 _PARTIALS: dict[type, tuple[Callable[..., sympy.Expr], ...]] = {
@@ -62,6 +63,8 @@ def _chain_rule(node: sympy.Expr, inner: list[sympy.Expr]) -> sympy.Expr:
             continue
         if isinstance(node, n.Product):
             partial = n.Product(*arguments[:i], *arguments[i + 1 :])
+        elif isinstance(node, Lookup):
+            partial = node.partial_derivative(i)
         else:
             partial = _PARTIALS[type(node)][i](*arguments)
         products += [n.Product(partial, each) for each in (terms(slope) if partial.is_Number else [slope])]

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from wavehmm.formulas import nodes, symbols
+from wavehmm.formulas.lookups import Lookup
 
 _BLOCK = 16384
 
@@ -87,6 +88,8 @@ class Program:
             return self._emit(np.where, self._slot_of[node.args[0]], *map(self._number, node.args[1:]))
         if isinstance(node, nodes.And | nodes.Or):
             return self._emit(type(node).compute, *(self._slot_of[argument] for argument in node.args))
+        if isinstance(node, Lookup):
+            return self._emit(node.values, *map(self._number, node.args))
         if isinstance(node, nodes.Call):
             return self._emit(type(node).compute, *map(self._number, node.args))
         raise TypeError(f"{type(node).__name__} is not among the nodes listed in wavehmm.formulas.nodes")

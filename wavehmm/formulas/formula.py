@@ -12,7 +12,10 @@ import sympy
 
 from wavehmm.formulas import nodes, symbols
 from wavehmm.formulas.evaluation import Program, wrap
+from wavehmm.formulas.lookups import grid_uses, undefined_off_the_grids
+from wavehmm.formulas.tables import Grid
 from wavehmm.runtime.errors import InputError, WavehmmError
+from wavehmm.runtime.wording import point_text, shown
 
 type Components = dict[tuple[int, ...], np.ndarray]
 
@@ -61,20 +64,44 @@ class Formula:
 
     @cached_property
     def _program(self) -> Program:
-        return Program(self.expression)
+        return Program(undefined_off_the_grids(self.expression))
 
     def __call__(self, **groups: Any) -> np.ndarray:
         """The values, as a new array. NaN and infinities come without warning, for the caller to check.
 
         x, y and grad_u are sequences of components: an array's first axis, or a tuple of arrays. A vector u
         adds such an axis in front of u, v and grad_u. The shapes of all components and other groups
-        broadcast to that of the result. y is wrapped into [0, 1).
+        broadcast to that of the result. y is wrapped into [0, 1). Where it leaves a grid it is NaN.
         """
         if self.function is not None:
             return self.all_rows(**groups)[self.row, ...]
         arrays, shape = self._by_index(groups)
         places = {symbol: symbols.PLACE[symbol] for symbol in self._program.inputs}
         return self._program({symbol: arrays[group][i] for symbol, (group, i) in places.items()}, shape)
+
+    def require_covered(self, **groups: Any) -> None:
+        """Refuse a place among these where it leaves a grid. Calls that need other groups are passed over."""
+        given = {group for group, value in groups.items() if value is not None}
+        for call, counts in ({} if self.expression is None else grid_uses(self.expression)).items():
+            parts = [Formula.from_expression(self.key, each) for each in (counts, *call.args)]
+            needed = frozenset().union(*(part.variables for part in parts))
+            if not needed <= given:
+                continue
+            assert isinstance(call.table, Grid)
+            is_used, *point = (replace(part, u_is_vector=self.u_is_vector)(**groups) for part in parts)
+            # What is not finite has another cause.
+            leaves = (np.abs(is_used) > 0) & ~call.table.covers(*point) & np.isfinite(point).all(axis=0)
+            if leaves.any():
+                first, (arrays, shape) = leaves.argmax(), replace(self, variables=needed)._by_index(groups)
+                place = ", ".join(
+                    f"{group} = {_text_at(group, arrays[group], shape, first)}"
+                    for group in symbols.GROUPS
+                    if group in needed
+                )
+                complaint = call.table.complaint([each.flat[first] for each in point])
+                raise InputError(
+                    f"{self.key} = {shown(self.text)} leaves its grid at {place}: it {complaint}"
+                )
 
     def all_rows(self, **groups: Any) -> np.ndarray:
         """What the function returns, with an axis of rows in front."""
@@ -152,6 +179,11 @@ def _components(value: Any, axes: int) -> Components:
         for i, inner in enumerate(value)
         for index, part in _components(inner, axes - 1).items()
     }
+
+
+def _text_at(group: str, parts: Components, shape: tuple[int, ...], index: int) -> str:
+    values = np.array([np.broadcast_to(part, shape).flat[index] for part in parts.values()])
+    return f"{values[0]:g}" if () in parts else point_text(wrap(values) if group == "y" else values)
 
 
 def _named_groups(key: str, name: str, function: Callable[..., Any]) -> list[str]:

@@ -14,6 +14,7 @@ import sympy
 
 from wavehmm.formulas import nodes as n
 from wavehmm.formulas import symbols
+from wavehmm.formulas.lookups import Lookup
 
 type Interval = tuple[Any, Any]
 
@@ -30,7 +31,8 @@ def bounds(expression: sympy.Expr, lower: Mapping[str, Any], upper: Mapping[str,
             elif node.is_Number:
                 found[node] = np.float64(node), np.float64(node)
             else:
-                low, high = _RULES[type(node)](*(found[argument] for argument in node.args))
+                rule = node.bounds if isinstance(node, Lookup) else _RULES[type(node)]
+                low, high = rule(*(found[argument] for argument in node.args))
                 found[node] = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN says nothing
     return found[expression]
 

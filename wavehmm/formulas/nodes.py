@@ -4,6 +4,7 @@
     variables    the symbols of `symbols`
     arithmetic   `Sum`, `Product`, `Quotient` and `Power`; a − b is Sum(a, Product(−1, b))
     functions    the other subclasses of `Call` below
+    data         `lookups.Lookup`, which calls a signal or a grid
 
 SymPy's own arithmetic and functions are not used, since they rewrite by the rules of exact complex numbers:
 1 - (x/0.1)^2 becomes 1 - 100*x^2, which is negative at 0.1, sqrt(x)^2 becomes x, and exp(800.5 - x) an

@@ -4,7 +4,7 @@ or  <  and  <  not  <  comparisons (they chain)  <  + -  <  * /  <  signs  <  ^ 
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,6 +12,8 @@ import sympy
 
 from wavehmm.formulas import algebra, vocabulary
 from wavehmm.formulas import nodes as n
+from wavehmm.formulas.lookups import Lookup
+from wavehmm.formulas.tables import Grid, Table
 from wavehmm.formulas.tokens import FormulaError, Token, tokenize
 
 MAX_DEPTH = 100
@@ -28,6 +30,7 @@ _COMPARISONS: dict[str, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
 }
 _LEVEL = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 _LEVEL |= dict.fromkeys(_COMPARISONS, _COMPARISON)
+_COUNTS = {1: "one argument", 2: "two arguments", 3: "three arguments"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,9 @@ class Names(Protocol):
 
     @property
     def own_names(self) -> Collection[str]: ...
+
+    @property
+    def data(self) -> Mapping[str, Table | None]: ...
 
     @property
     def u_is_vector(self) -> bool: ...
@@ -67,6 +73,7 @@ class _Parser:
         self.size = len(self.tokens)
         self.outer_depth = self.depth = self.deepest = depth
         self.first_undefined: str | None = None
+        self.off_a_grid: str | None = None
 
     @property
     def next(self) -> Token:
@@ -83,6 +90,8 @@ class _Parser:
         expression = self.expression(_OR)
         self.expect("")
         if any(node.is_Number and not math.isfinite(node) for node in n.postorder([expression])):
+            if self.off_a_grid:
+                raise FormulaError(f"it {self.off_a_grid}")
             part = f"`{self.first_undefined}`" if self.first_undefined else "a constant in it"
             raise FormulaError(
                 f"{part} is not a finite real number. Look for a division by zero, a root or logarithm "
@@ -130,6 +139,8 @@ class _Parser:
         return value
 
     def named(self, token: Token) -> sympy.Expr:
+        if token.text in self.names.data:
+            return self.lookup(token.text)
         own = token.text in self.names.own_names
         name = token.text if own else vocabulary.builtin(token.text)
         if name in vocabulary.FUNCTIONS and name not in self.names.own_names:
@@ -138,7 +149,11 @@ class _Parser:
         if not own and (name not in vocabulary.VALUES or name in self.names.own_names):
             raise FormulaError(
                 vocabulary.unknown_name(
-                    token.text, self.names.own_names, self.next.text == "(", self.names.u_is_vector
+                    token.text,
+                    self.names.own_names,
+                    self.names.data,
+                    self.next.text == "(",
+                    self.names.u_is_vector,
                 )
             )
         if name in ("x", "y", "u", "v") and self.next.text == "[":
@@ -157,10 +172,34 @@ class _Parser:
         return value.expression
 
     def call(self, name: str) -> sympy.Expr:
-        if self.take().text != "(":
+        function, arity = vocabulary.FUNCTIONS[name]
+        is_chain = function in (n.Min, n.Max)
+        arguments = self.arguments(name, arity, f"{name}(x1) or {name}(x1)^2")
+        if is_chain and len(arguments) > arity:
+            return _balanced(function, arguments)
+        if len(arguments) != arity:
+            raise FormulaError(f"{name} takes {_COUNTS[arity]}, not {len(arguments)}.")
+        return function(*arguments)
+
+    def lookup(self, name: str) -> sympy.Expr:
+        if (table := self.names.data[name]) is None:
+            raise FormulaError(f"data.{name} cannot be called in a plain number. Give the number itself.")
+        is_grid = isinstance(table, Grid)
+        example = f"{name}({', '.join(('x1', 'x2', 'x3')[: table.arity]) if is_grid else 't'})"
+        arguments = self.arguments(name, table.arity, example)
+        if len(arguments) != table.arity:
+            kind = f"a grid in {table.arity}D" if is_grid else f"a signal, as data.{name} has no box,"
             raise FormulaError(
-                f"{name} needs its argument in round brackets, as in {name}(x1) or {name}(x1)^2."
+                f"{name} is {kind} and takes {_COUNTS[table.arity]}, not {len(arguments)}. Write {example}."
             )
+        node = Lookup(table, (0,) * table.arity, *arguments)
+        if node is sympy.nan and isinstance(table, Grid) and sympy.nan not in arguments:
+            self.off_a_grid = table.complaint([float(each) for each in arguments])
+        return node
+
+    def arguments(self, name: str, arity: int, example: str) -> list[sympy.Expr]:
+        if self.take().text != "(":
+            raise FormulaError(f"{name} needs its argument in round brackets, as in {example}.")
         self.descend()
         arguments = [self.expression(_OR)]
         doubtful = None
@@ -170,16 +209,9 @@ class _Parser:
             arguments.append(self.expression(_OR))
         self.expect(")")
         self.depth -= 1
-        function, arity = vocabulary.FUNCTIONS[name]
-        if len(arguments) > arity:
-            if doubtful:
-                raise FormulaError(f"{doubtful} Between two arguments, put a space after the comma.")
-            if function in (n.Min, n.Max):
-                return _balanced(function, arguments)
-        if len(arguments) != arity:
-            wanted = ("one argument", "two arguments", "three arguments")[arity - 1]
-            raise FormulaError(f"{name} takes {wanted}, not {len(arguments)}.")
-        return function(*arguments)
+        if len(arguments) > arity and doubtful:
+            raise FormulaError(f"{doubtful} Between two arguments, put a space after the comma.")
+        return arguments
 
     def expect(self, closing: str) -> None:
         token, previous = self.next, self.tokens[self.position - 1]

@@ -15,6 +15,7 @@ import sympy
 from wavehmm.formulas import nodes, symbols, vocabulary
 from wavehmm.formulas.formula import Formula, TensorFormula, VectorFormula
 from wavehmm.formulas.parser import Parsed, parse
+from wavehmm.formulas.tables import Table
 from wavehmm.formulas.tokens import FormulaError, plain, tokenize
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
@@ -32,10 +33,14 @@ _MEANING = {
 
 @dataclass(frozen=True, kw_only=True)
 class Scope:
-    """What the names in formulas mean. Parameters may be formulas in any variables and in each other."""
+    """What the names in formulas mean. Parameters may be formulas in any variables and in each other.
+
+    In `data`, None stands for a file that is not read yet.
+    """
 
     dimension: int
     parameters: Mapping[str, str | float] = field(default_factory=dict)
+    data: Mapping[str, Table | None] = field(default_factory=dict)
     epsilon: float | None = None
     u_is_vector: bool = False  # with as many components as x
 
@@ -140,9 +145,18 @@ class Scope:
         return [symbol.name for symbol in symbols.of_group(group, self.dimension, self.u_is_vector)]
 
 
-def check_parameter_name(name: str) -> None:
-    """Refuse a name that formulas could not use."""
-    key = f"parameters.{name}"
+def check_own_names(parameters: Collection[str], data: Collection[str]) -> None:
+    """Refuse names that formulas could not use, or could not tell apart."""
+    for name in parameters:
+        _check_name(f"parameters.{name}", name)
+    taken = {plain(name): f"parameters.{name}" for name in parameters}
+    for name in data:
+        _check_name(key := f"data.{name}", name)
+        if (other := taken.setdefault(plain(name), key)) != key:
+            raise InputError(f"{key} and {other} have the same name in formulas. Rename one.")
+
+
+def _check_name(key: str, name: str) -> None:
     if plain(name) == "epsilon":
         raise InputError(
             f"{key}: epsilon is the material's period. Set material.epsilon, or choose another name."
@@ -167,10 +181,10 @@ class _Names:
     """A scope's values of names. A parameter is parsed when it is first used."""
 
     def __init__(self, scope: Scope) -> None:
-        for name in scope.parameters:
-            check_parameter_name(name)
+        check_own_names(scope.parameters, scope.data)
         self.scope, self.u_is_vector = scope, scope.u_is_vector
-        self.own_names = {plain(name): value for name, value in scope.parameters.items()}
+        self.data = {plain(name): table for name, table in scope.data.items()}
+        self.own_names = {plain(name): value for name, value in scope.parameters.items()} | self.data
         self._finished: dict[str, Parsed] = {}
         self._open: list[str] = []
 

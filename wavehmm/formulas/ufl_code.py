@@ -54,7 +54,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 
 def is_ufl(expression: sympy.Expr | None) -> bool:
-    """UFL has no floor and no mod, and cannot call a user's function."""
+    """UFL has no floor and no mod, and cannot call data or a user's function."""
     return expression is not None and all(
         node.is_Atom or type(node) in _OPERATIONS for node in n.postorder([expression])
     )

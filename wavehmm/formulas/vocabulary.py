@@ -20,7 +20,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int]] = {
 }
 FUNCTIONS |= PULSES
 VALUES = (*symbols.BY_NAME, "x", "y", "pi", "epsilon")
-# A parameter may have one of these names, or that of a pulse, and then wins.
+# A parameter or a data file may have one of these names, or that of a pulse, and then wins.
 _YIELDING = {symbol.name for symbol in symbols.OF_A_VECTOR_U}
 RESERVED = frozenset({*FUNCTIONS, *VALUES, "π", "and", "or", "not"}) - _YIELDING - PULSES.keys()
 
@@ -76,8 +76,10 @@ def name_after_number(number: str, name: str) -> str:
     )
 
 
-def unknown_name(name: str, parameters: Collection[str], called: bool, u_is_vector: bool) -> str:
-    """The complaint about a name, with the nearest known one."""
+def unknown_name(
+    name: str, own: Collection[str], data: Collection[str], called: bool, u_is_vector: bool
+) -> str:
+    """The complaint about a name, with the nearest known one. The user's `own` names include `data`."""
     lower = name.lower()
     if lower == "free":
         return (
@@ -85,10 +87,11 @@ def unknown_name(name: str, parameters: Collection[str], called: bool, u_is_vect
             "A side that is wholly free has neumann = 0."
         )
     values = [value for value in VALUES if u_is_vector or value not in _YIELDING]
-    known = {other.lower(): other for other in (FUNCTIONS if called else (*values, *parameters))}
+    functions = list(dict.fromkeys((*FUNCTIONS, *data)))
+    known = {other.lower(): other for other in (functions if called else (*values, *own))}
     close = difflib.get_close_matches(lower, known, n=1, cutoff=0.65)
     nearest = known.get(lower) or _KNOWN_AS.get(lower) or (known[close[0]] if close else None)
     guess = f" Did you mean {nearest}?" if nearest else ""
     if called:
-        return f"there is no function `{name}`.{guess} The functions are {', '.join(FUNCTIONS)}."
+        return f"there is no function `{name}`.{guess} The functions are {', '.join(functions)}."
     return f"`{name}` is not known.{guess} A name of your own must be defined under `parameters`."

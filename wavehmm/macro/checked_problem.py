@@ -10,9 +10,11 @@ import numpy as np
 from dolfinx import fem
 
 from wavehmm.algebra.petsc_objects import lasting_communicator, release_garbage
+from wavehmm.files.data import read_data
 from wavehmm.formulas import Scope
 from wavehmm.macro import capacity
 from wavehmm.macro.boundaries import Boundaries
+from wavehmm.macro.coverage import require_covered
 from wavehmm.macro.equation import Equation, parse_equation
 from wavehmm.macro.holes.removal import Holes
 from wavehmm.macro.holes.solid_points import in_the_solid
@@ -71,6 +73,7 @@ class CheckedProblem:
             self.tagged = mesh_domain(domain, self.comm)
             self.physics = _physics(problem, self.tagged.mesh.topology.dim)
             scope, media, self.equation = self._parse()
+        self.scope = scope
         self.mesh, components = self.tagged.mesh, self.physics.components
         shape, count = (
             self.mesh.topology.cell_name(),
@@ -85,6 +88,9 @@ class CheckedProblem:
         if any(medium.holes.exist for medium in media):
             self.holes = Holes(self.tagged, self.media, self.comm)
             self.tagged, self.mesh, self.media = self.holes.solid, self.holes.solid.mesh, self.holes.media
+        for medium, elements in self.media:
+            require_covered(medium.constituents.formulas(), self.mesh, elements)
+        self._require_covered_loads(None)
         self.model: str = media[0].model
         if isinstance(domain, Box):
             self.space = lattice_space(self.mesh, domain, self.physics.value_shape)
@@ -110,6 +116,8 @@ class CheckedProblem:
         """Give a notice for a source or boundary data that a run from `start` would miss in good part."""
         steps = count_steps(time.end - start, time.step)
         if steps > 0 and (start, time.end, steps) != self._checked_run:
+            for instant in start, time.end:
+                self._require_covered_loads(instant)
             self._checked_run = start, time.end, steps
             self._guard.data(self.equation, self.boundaries, self.point_loads.signals, *self._checked_run)
 
@@ -144,6 +152,7 @@ class CheckedProblem:
         scope = Scope(
             dimension=self.physics.dimension,
             parameters=problem.parameters,
+            data=read_data(problem.data, self.comm),
             epsilon=shared,
             u_is_vector=bool(self.physics.value_shape),
         )
@@ -163,6 +172,10 @@ class CheckedProblem:
             require_ufl(equation.nonlinearity)
             require_ufl(equation.source)
         return scope, media, equation
+
+    def _require_covered_loads(self, t: float | None) -> None:
+        loads = (*self.equation.source.components, *self.equation.nonlinearity.components)
+        require_covered(loads, self.mesh, t=t)
 
     def _check_loads(self, media: list[Medium]) -> None:
         if self.boundaries.fluxes or not (

@@ -9,6 +9,7 @@ import sympy
 
 from wavehmm.formulas import Formula, Scope, VectorFormula, derivative, nodes, symbols
 from wavehmm.formulas.algebra import collected, terms
+from wavehmm.formulas.lookups import lookups_in
 from wavehmm.macro.given_functions import Derivatives
 from wavehmm.micro import Medium
 from wavehmm.micro.terms import Terms, cannot_derive
@@ -115,4 +116,5 @@ def _strain(physics: Physics, gradient: list[sympy.Expr]) -> list[sympy.Expr]:
 
 
 def _may_jump(expressions: list[sympy.Expr]) -> bool:
-    return any(isinstance(node, nodes.JUMPS) for node in nodes.postorder(expressions))
+    in_data = any(call.table.jumps(call.orders) for call in lookups_in(expressions))
+    return in_data or any(isinstance(node, nodes.JUMPS) for node in nodes.postorder(expressions))

@@ -38,7 +38,9 @@ def finite_values(formula: Formula | VectorFormula, points: np.ndarray, time: fl
 
 def require_finite_data(formula: Formula, values: np.ndarray, points: np.ndarray, time: float = 0.0) -> None:
     if not np.isfinite(values).all():
-        place = ", ".join(f"{x:.6g}" for x in points[~np.isfinite(values)][0])
+        point = points[~np.isfinite(values)][0]
+        formula.require_covered(x=point, t=time)
+        place = ", ".join(f"{x:.6g}" for x in point)
         raise InputError(
             f"{formula.key} = {shown(formula.text)} is not finite at x = ({place}), t = {time:g}. "
             "Give a formula that is defined there; where(condition, a, b) can mend a single point."

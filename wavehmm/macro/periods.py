@@ -6,6 +6,7 @@ import dolfinx
 import numpy as np
 
 from wavehmm.micro import Medium
+from wavehmm.micro.materials.layouts import ImageLayout
 from wavehmm.runtime.wording import model_setting
 
 _NODES_IN_A_PERIOD = 10
@@ -43,12 +44,13 @@ def period_notice(
         return (
             f"{not_small}, and homogenizing it averages away what the wave would meet. "
             f"Set {model_setting(medium.key, 'resolved')}, with a mesh that resolves it.{ordinary}"
+            + _as_a_map(medium)
         )
     is_cut = np.floor(first + _ROUNDING) < np.floor(last - _ROUNDING)
     if medium.has_cell_file and periods <= 1 + _ROUNDING and is_cut.any():
         return (
             f"{not_small}. Its unit cell starts at x = 0 and repeats, so it wraps round inside the domain. "
-            "For a map of the whole domain, put the domain's lower corner at 0."
+            "To keep it whole, put the domain's lower corner at 0." + _as_a_map(medium)
         )
     largest = comm.allreduce(np.ptp(nodes, axis=1).max(initial=0.0), op=MPI.MAX)
     allowed = degree * epsilon / _NODES_IN_A_PERIOD
@@ -58,4 +60,15 @@ def period_notice(
     return (
         f"The mesh does not resolve epsilon = {epsilon:g}: its elements are up to {largest:.3g} wide, and "
         f'model = "resolved" needs {allowed:.3g} or less. Refine it{otherwise}.'
+    )
+
+
+def _as_a_map(medium: Medium) -> str:
+    """A further sentence, for a material with an image."""
+    if not isinstance(medium.layout, ImageLayout):
+        return ""
+    call = f"NAME({', '.join(f'x{axis + 1}' for axis in range(medium.physics.dimension))})"
+    return (
+        " A map of the whole domain belongs under [data]: give data.NAME.file and data.NAME.box, write "
+        f"{call} in place of `pixel`, and leave out {medium.key}.image and {medium.key}.epsilon."
     )

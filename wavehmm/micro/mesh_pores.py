@@ -46,6 +46,7 @@ class MeshPores:
             return np.zeros(len(points), dtype=bool)
         marks = void(x=points.T)
         if np.isnan(marks).any():
+            void.require_covered(x=points.T)
             raise InputError(
                 f"{void.key} = {shown(void.text)} is not defined at x = "
                 f"{point_text(points[np.isnan(marks)][0])}. Give a condition that is true or false there."

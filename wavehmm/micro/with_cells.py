@@ -190,7 +190,8 @@ class Homogenized:
             tests = [Formula.from_expression("comparison", comparison) for comparison in slow.comparisons]
             own, _, index = tabulate(points, lambda piece: columns(tests, piece.T))
             outcomes = np.unique(np.concatenate(comm.allgather(own[: _MOST_BRANCHES + 1])), axis=0)
-            if len(outcomes) <= _MOST_BRANCHES:
+            # Beyond a grid a comparison has no outcome.
+            if len(outcomes) <= _MOST_BRANCHES and not np.isnan(outcomes).any():
                 return [
                     (constituents.given(slow.comparisons, outcome), (own == outcome).all(axis=1)[index])
                     for outcome in outcomes

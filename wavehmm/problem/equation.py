@@ -8,7 +8,7 @@ from mpi4py import MPI  # noqa: F401  (before DOLFINx)
 
 import dolfinx
 
-from wavehmm.formulas.scope import check_parameter_name
+from wavehmm.formulas.scope import check_own_names
 from wavehmm.physics import physics_of
 from wavehmm.problem.data import Data
 from wavehmm.problem.domain import Box, Mesh, check_shape
@@ -99,8 +99,7 @@ class Problem(Value):
         return f"{key}.{name}" if name in EQUATION_KEYS else name
 
     def _reconcile(self, key: str) -> None:
-        for name in self.parameters:
-            check_parameter_name(name)
+        check_own_names(self.parameters, self.data)
         materials = self.materials
         if not materials:
             raise InputError("material is missing. Give one, with at least its coefficient a.")

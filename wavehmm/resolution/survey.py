@@ -13,6 +13,7 @@ import numpy as np
 
 from wavehmm.formulas import intervals
 from wavehmm.formulas.formula import Formula
+from wavehmm.formulas.lookups import for_surveys
 from wavehmm.resolution.patches import Patches, pieces
 
 _SAMPLES = 4096
@@ -38,6 +39,9 @@ class Field:
 
     @classmethod
     def of(cls, formula: Formula, groups: Groups) -> Self:
+        if formula.expression is not None:
+            formula = replace(formula, expression=for_surveys(formula.expression))
+
         def values(points: np.ndarray, patches: np.ndarray) -> np.ndarray:
             arguments = groups(points, patches)
             if formula.function is None or "t" not in formula.variables:

@@ -24,6 +24,7 @@ from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown, suggestion
 from wavehmm.simulation import Discretization, Result, solve
 from wavehmm.studies.distance import norms_of_difference
+from wavehmm.studies.instruments import remark_on_receivers
 from wavehmm.studies.refinements import REFINEMENTS, Run
 
 _TABLE, _PLOT = "convergence.csv", "convergence.png"
@@ -114,6 +115,7 @@ def converge(
     claimed = nullcontext() if out is None else claim_study(comm, out, (_TABLE, _PLOT), overwrite=overwrite)
     with claimed, notices_once():
         plan = REFINEMENTS[refine](case, [2**level for level in range(levels)], comm)
+        remark_on_receivers(case, "converge", comm)
         rows = _with_orders(_solved(plan.runs, case.output.error_degree, comm))
         study = Convergence(symbol=plan.symbol, order=plan.order, levels=rows)
         if out is not None:

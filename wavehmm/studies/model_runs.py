@@ -24,6 +24,7 @@ from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown
 from wavehmm.simulation import Discretization, solve
 from wavehmm.studies.distance import norm, relative_distance
+from wavehmm.studies.instruments import notice_moments, remark_on_receivers
 from wavehmm.studies.model_table import PLOT, TABLE, Comparison, Row
 from wavehmm.studies.resolving import FineMeshes
 
@@ -58,6 +59,8 @@ def compare(
     claimed = nullcontext() if out is None else claim_study(comm, out, (TABLE, PLOT), overwrite=overwrite)
     with claimed, notices_once():
         study = _Study(case, per_period, comm)
+        remark_on_receivers(case, "compare", comm)
+        notice_moments(case, comm)
         comparison = Comparison([row for epsilon in study.planned(epsilons) for row in study.rows(epsilon)])
         _notice_a_floor(comparison, comm)
         if out is not None:
@@ -75,6 +78,7 @@ class _Study:
         self._derives_source = problem.exact is not None and problem.source is None
         checked = self._checked(_with_model(problem, "classical" if self._derives_source else "memory"))
         self._meshes, self._box = FineMeshes(checked), bounding_box(checked.mesh)
+        self._scope = checked.scope
         self._structured = {
             medium.key: problem.materials[medium.key]
             for medium, _ in checked.media
@@ -96,9 +100,7 @@ class _Study:
     def planned(self, epsilons: Sequence[float | str]) -> list[float]:
         """The values of ε, falling, after refusing what could not be done."""
         lower, upper = self._box
-        scope = Scope(
-            dimension=len(lower), parameters=self._case.problem.parameters, epsilon=self._own_epsilon
-        )
+        scope = replace(self._scope, epsilon=self._own_epsilon)
         values = [scope.number("--epsilon", each) for each in epsilons]
         values = values or [float(min(upper - lower)) / count for count in _PERIODS[len(lower)]]
         length = max(upper - lower)

@@ -32,7 +32,11 @@ def tensor_difference(discretization: Discretization, count: int) -> float:
         cell = _plain_cell(problem.unit_cell)
         solved = [
             homogenize(
-                problem.material, at=points[i].tolist(), unit_cell=cell, parameters=problem.parameters
+                problem.material,
+                at=points[i].tolist(),
+                unit_cell=cell,
+                parameters=problem.parameters,
+                data=problem.data,
             ).tensor
             for i in chosen
         ]

@@ -16,6 +16,7 @@ from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import CheckedProblem
 from wavehmm.stepping.loop import SCHEMES, count_steps
+from wavehmm.studies.instruments import require_silent_sources
 from wavehmm.studies.resolving import subdivided_problem
 
 
@@ -35,6 +36,7 @@ class Plan:
 
 def _in_space(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
     first = CheckedProblem(case.problem, comm, case.solver)
+    require_silent_sources(case, first)
     topology, degree = first.mesh.topology, first.space.ufl_element().degree
     finest = topology.index_map(topology.dim).size_global * factors[-1] ** topology.dim
     capacity.require_room(

@@ -92,7 +92,10 @@ def _parts(length: float, width: float) -> int:
 def _on_mesh(problem: Problem, tagged: TaggedMesh, degree: int) -> Problem:
     """The problem on a DOLFINx mesh, whose tags number the groups in use. Those never overlap."""
     mesh, dimension = tagged.mesh, tagged.mesh.topology.dim
-    sides = [name for name in problem.boundary if str(name).lower() != "all"]
+    # A part with `where` is found anew on each mesh.
+    sides = [
+        name for name, each in problem.boundary.items() if str(name).lower() != "all" and each.where is None
+    ]
     elements = [find_group("regions", name, tagged.regions) for name in problem.regions]
     facets = [find_group("boundary", name, tagged.boundaries) for name in sides]
     return replace(

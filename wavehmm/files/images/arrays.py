@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavehmm.files.images.decoding import Room, Shape, decoding
-from wavehmm.files.images.image import Image, from_numbers
+from wavehmm.files.images.image import Pixels
 from wavehmm.files.reading import BadFile, listed
 from wavehmm.runtime.wording import shown, suggestion
 
@@ -41,24 +41,24 @@ class Choice:
         return names[0]
 
 
-def reader_of_named_arrays(start: bytes) -> Callable[[Path, Choice, Room], Image] | None:
+def reader_of_named_arrays(start: bytes) -> Callable[[Path, Choice, Room], Pixels] | None:
     """The reader for an HDF5 or MAT file that starts so."""
     if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
         return _read_hdf5
     return _read_mat if start.startswith(b"MATLAB") else None
 
 
-def read_npy(path: Path, start: bytes, room: Room) -> Image:
+def read_npy(path: Path, start: bytes, room: Room) -> Pixels:
     if b"'|O'" in start.partition(b"\n")[0]:
         raise BadFile("holds pickled Python objects, which are never loaded. Save an array of numbers")
     with decoding("NPY"):
         # Mapping checks the size in the header against the file before anything is allocated.
         array = np.load(path, allow_pickle=False, mmap_mode="r")
     room(array.shape)
-    return from_numbers(np.asarray(array))
+    return Pixels(samples=np.asarray(array))
 
 
-def _read_mat(path: Path, choice: Choice, room: Room) -> Image:
+def _read_mat(path: Path, choice: Choice, room: Room) -> Pixels:
     import scipy.io
 
     with decoding("MAT"), path.open("rb") as file:
@@ -70,12 +70,12 @@ def _read_mat(path: Path, choice: Choice, room: Room) -> Image:
     return _from_matlab(array if isinstance(array, np.ndarray) else array.toarray())
 
 
-def _from_matlab(array: np.ndarray) -> Image:
+def _from_matlab(array: np.ndarray) -> Pixels:
     """MATLAB has no arrays with one axis, only rows and columns."""
-    return from_numbers(array.ravel() if array.ndim == 2 and 1 in array.shape else array)
+    return Pixels(samples=array.ravel() if array.ndim == 2 and 1 in array.shape else array)
 
 
-def _read_hdf5(path: Path, choice: Choice, room: Room) -> Image:
+def _read_hdf5(path: Path, choice: Choice, room: Room) -> Pixels:
     import h5py
 
     # Through a Python file, HDF5 takes no lock, which many clusters' homes could not give.
@@ -124,13 +124,13 @@ def _require_filters(dataset: Any) -> None:
             )
 
 
-def _from_dataset(dataset: Any) -> Image:
+def _from_dataset(dataset: Any) -> Pixels:
     """In the order of its indices, unless its axes are labelled x, y and z."""
     array, labels = dataset[()], [axis.label.lower() for axis in dataset.dims]
     if array.ndim == 4 and array.shape[-1] == 1:  # one component a voxel
         array, labels = array[..., 0], labels[:3]
     order = np.argsort(labels) if sorted(labels) == list("xyz"[: len(labels)]) else np.arange(array.ndim)
-    image = from_numbers(array.transpose(order))
+    image = Pixels(samples=array.transpose(order))
     for name in _SPACING_ATTRIBUTES:
         if name in dataset.attrs and (lengths := np.ravel(dataset.attrs[name])).size > 1:
             fits = lengths.dtype.kind in "iuf" and len(lengths) == array.ndim

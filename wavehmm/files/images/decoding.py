@@ -14,18 +14,18 @@ type Shape = tuple[int, ...]
 type Room = Callable[[Shape], None]
 
 # The samples, their codes and labels, and the copies made while sorting and sharing them.
-_BYTES_A_PIXEL = 32
+BYTES_A_PIXEL = 32
 _METRES = {"m": 1.0, "meter": 1.0, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12, "å": 1e-10}
 _METRES |= dict.fromkeys(("um", "µm", "μm", r"\u00b5m", "micron", "microns"), 1e-6)
 _METRES |= dict.fromkeys(("in", "inch"), 0.0254)
 
 
-def room_for(bytes_later: Callable[[Shape], int]) -> Room:
+def room_for(bytes_later: Callable[[Shape], int], bytes_a_pixel: int) -> Room:
     available = memory_of_a_rank(MPI.COMM_SELF)
 
     def require(shape: Shape) -> None:
         axes = tuple(int(count) for count in shape if count != 1)
-        needed = _BYTES_A_PIXEL * math.prod(axes)
+        needed = bytes_a_pixel * math.prod(axes)
         if needed and 1 <= len(axes) <= 3:
             needed = max(needed, bytes_later(axes))
         if needed > available:

@@ -1,4 +1,4 @@
-"""An image as labels that point into its distinct values."""
+"""An image as it is stored, and as labels that point into its distinct values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +9,9 @@ import numpy as np
 from wavehmm.files.reading import BadFile
 
 type PixelValue = int | float | str
+
+# The weights of red, green and blue in ITU-R BT.601, which Pillow's conversion to grey has too.
+LUMA = np.array([0.299, 0.587, 0.114])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,11 +47,55 @@ class Image:
         return [name for name in self.aliases if isinstance(name, str)] or None
 
 
-def from_numbers(array: np.ndarray) -> Image:
+@dataclass(frozen=True, kw_only=True)
+class Pixels:
+    """`samples[i1, i2, i3]` are numbers. A picture has one more axis: grey or RGB, and perhaps alpha.
+
+    The axes and the other fields are as in `Image`.
+    """
+
+    samples: np.ndarray
+    is_picture: bool = False
+    spacing: tuple[float, ...] = ()
+    notices: Sequence[str] = ()
+
+    def labelled(self) -> Image:
+        image = (from_samples if self.is_picture else from_numbers)(self.samples)
+        return replace(image, spacing=self.spacing, notices=self.notices)
+
+    def numbers(self) -> tuple[np.ndarray, list[str]]:
+        """The stored number of each pixel, or the brightness of its colour; and all notices."""
+        samples, notices = self.samples, list(self.notices)
+        if np.ma.is_masked(samples):
+            raise BadFile("has masked entries. Fill them, as with its method `filled`")
+        if self.is_picture:
+            if samples.shape[-1] in (2, 4):
+                if (samples[..., -1] != full_scale(samples.dtype)).any():
+                    raise BadFile("has transparent pixels, which have no value. Save it without transparency")
+                samples = samples[..., :-1]
+            if samples.shape[-1] > 3:
+                raise BadFile(f"has {samples.shape[-1]} channels. Save the one with the values")
+            if samples.shape[-1] == 1 or (samples == samples[..., :1]).all():
+                samples = samples[..., 0]
+            else:
+                samples = np.rint(samples @ LUMA) if samples.dtype.kind in "iu" else samples @ LUMA
+                notices.append(
+                    "is in colour, so its brightness is taken, which does not follow the order of most "
+                    "colour maps. Save the values themselves, as a grey picture or an array"
+                )
+        _require_numbers(samples)
+        return np.asarray(samples), notices
+
+
+def _require_numbers(array: np.ndarray) -> None:
     if array.dtype.kind not in "biuf":
         raise BadFile(f"holds values of type {array.dtype}. Use integers or real numbers")
     if not 1 <= array.ndim <= 3 or array.size == 0:
         raise BadFile(f"has the shape {array.shape}. Use one number a pixel, indexed [y1, y2, y3]")
+
+
+def from_numbers(array: np.ndarray) -> Image:
+    _require_numbers(array)
     values = np.unique(array)
     if not np.isfinite(values).all():
         raise BadFile("holds values that are NaN or infinite. Give every pixel a finite value")

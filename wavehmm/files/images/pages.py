@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from wavehmm.files.images.image import Image, from_numbers, from_samples, full_scale
+from wavehmm.files.images.image import Pixels, full_scale
 from wavehmm.files.reading import BadFile
 
 # Files round their resolutions, to whole pixels a metre for one. Lengths this close are meant to be equal.
@@ -40,11 +40,15 @@ class Pages:
             rows = rows[:, ::-1]
         return cls(samples=rows[:, ::-1].transpose(2, 1, 0, 3), black=black, spacing=spacing)
 
-    def labelled(self) -> Image:
+    def pixels(self) -> Pixels:
         samples = self.samples[:, :, 0] if self.samples.shape[2] == 1 else self.samples
-        is_numbers = self.black and samples.shape[-1] == 1
-        image = from_numbers(samples[..., 0]) if is_numbers else from_samples(samples)
-        return replace(image, spacing=self.spacing, notices=self.notices)
+        is_picture = not self.black or samples.shape[-1] > 1
+        return Pixels(
+            samples=samples if is_picture else samples[..., 0],
+            is_picture=is_picture,
+            spacing=self.spacing,
+            notices=self.notices,
+        )
 
 
 def stacked(parts: Sequence[Pages], names: Sequence[str]) -> Pages:

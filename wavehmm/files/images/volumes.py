@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavehmm.files.images.decoding import Room, decoding, in_one_unit
-from wavehmm.files.images.image import Image, from_numbers, from_samples
+from wavehmm.files.images.image import Pixels
 from wavehmm.files.images.pages import SAME_LENGTH
 from wavehmm.files.reading import BadFile
 
@@ -29,7 +29,7 @@ def nrrd_files(path: Path) -> list[Path]:
     return [path, path.parent / name]
 
 
-def read_nrrd(path: Path, room: Room) -> Image:
+def read_nrrd(path: Path, room: Room) -> Pixels:
     import nrrd
 
     nrrd_files(path)
@@ -54,7 +54,7 @@ def read_nrrd(path: Path, room: Room) -> Image:
             lengths = header.get("spacings", np.full(len(sizes), np.nan))[axes]
             units = [header["units"][axis] for axis in axes] if "units" in header else []
             steps = np.eye(len(axes)) if np.isnan(lengths).all() else np.diag(in_one_unit(lengths, units))
-    image = from_samples(voxels) if others else from_numbers(voxels[..., 0])
+    image = Pixels(samples=voxels if others else voxels[..., 0], is_picture=bool(others))
     return _in_space(image, steps)
 
 
@@ -70,7 +70,7 @@ def _vector(direction: Any) -> Any:
     return None if direction is None or np.isnan(direction).any() else direction
 
 
-def _in_space(image: Image, steps: np.ndarray) -> Image:
+def _in_space(image: Pixels, steps: np.ndarray) -> Pixels:
     """Turn the image so that y1, y2, y3 run along the axes of space. `steps` lead to a voxel's neighbours."""
     d, lengths = len(steps), np.linalg.norm(steps, axis=1)
     if not (lengths > 0).all():
@@ -79,8 +79,10 @@ def _in_space(image: Image, steps: np.ndarray) -> Image:
     along = np.abs(cosines).argmax(axis=1)
     if len(set(along)) == d and np.abs(cosines - cosines.round()).max() < SAME_LENGTH:
         order = np.argsort(along)
-        labels = np.flip(image.labels, tuple(np.flatnonzero(cosines.sum(axis=1) < 0))).transpose(order)
-        return replace(image, labels=np.ascontiguousarray(labels), spacing=tuple(lengths[order].tolist()))
+        flipped = np.flip(image.samples, tuple(np.flatnonzero(cosines.sum(axis=1) < 0)))
+        return replace(
+            image, samples=np.moveaxis(flipped, order, range(d)), spacing=tuple(lengths[order].tolist())
+        )
     notice = (
         "has voxels that lie askew in its space. They are taken as upright boxes, with y1, y2, y3 along the "
         "axes of the array. Resample it along the axes of its space"

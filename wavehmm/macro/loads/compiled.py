@@ -1,8 +1,10 @@
 """The load vectors g and f, by quadrature in vectorized batches."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -13,6 +15,7 @@ import sympy
 from wavehmm.algebra.petsc_objects import begin_assembly, end_assembly, with_ghosts
 from wavehmm.formulas import Formula, VectorFormula, symbols
 from wavehmm.formulas.c_code import compile_loop
+from wavehmm.formulas.lookups import has_grids, undefined_off_the_grids
 from wavehmm.formulas.separation import extract, separate_time
 from wavehmm.macro.given_functions import require_finite_data
 from wavehmm.macro.loads.batches import Batches
@@ -38,11 +41,10 @@ class VolumeLoad:
         self._inputs = {
             group: batches.buffer(*shapes[group]) for group in shapes if group in formula.variables
         }
-        self._is_compiled = not formula.has_functions
+        self._quadrature, self._has_grids = quadrature, has_grids(formula.expressions)
+        self._may_raise = formula.has_functions or self._has_grids
         with together(comm):
-            self._evaluate = (
-                self._compiled(quadrature) if self._is_compiled else self._interpreted(quadrature)
-            )
+            self._evaluate = self._interpreted if formula.has_functions else self._compiled()
 
     def __call__(self, time: float, u: PETSc.Vec, v: PETSc.Vec, load: PETSc.Vec) -> None:
         displacement = with_ghosts(u) if self.uses_displacement else None
@@ -54,11 +56,11 @@ class VolumeLoad:
         self, time: float, nodal: np.ndarray, u: np.ndarray | None = None, v: np.ndarray | None = None
     ) -> None:
         """Add to own and ghost entries."""
-        if self._is_compiled:
-            self._add(time, nodal, u, v)
-        else:
-            with together(self._comm):  # a user's function may raise on one rank
+        if self._may_raise:  # on one rank alone
+            with together(self._comm):
                 self._add(time, nodal, u, v)
+        else:
+            self._add(time, nodal, u, v)
 
     def _add(self, time: float, nodal: np.ndarray, u: np.ndarray | None, v: np.ndarray | None) -> None:
         batches = self._batches
@@ -72,11 +74,20 @@ class VolumeLoad:
             for read in readers:
                 read(first, last)
             self._evaluate(time, offset, count)
+            if self._has_grids and np.isnan(self._density[:, :count].min()):
+                for formula in self._formula.components:  # other causes of NaN are left to the time loop
+                    formula.require_covered(**self._groups(time, offset, count))
             integrate(first, last)
 
-    def _compiled(self, quadrature: Quadrature) -> Callable[[float, int, int], None]:
-        batches = self._batches
-        expressions, parts = extract(self._formula.expressions, symbols.X)
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """(axis, point), in the order of the batches."""
+        points = np.moveaxis(self._quadrature.points, -1, 0)
+        return np.array([self._batches.batched(along).ravel() for along in points])
+
+    def _compiled(self) -> Callable[[float, int, int], None]:
+        batches, quadrature = self._batches, self._quadrature
+        expressions, parts = extract(list(map(undefined_off_the_grids, self._formula.expressions)), symbols.X)
         stored = {
             symbol: batches.batched(_at_points(Formula.from_expression("", part), quadrature))
             for symbol, part in parts.items()
@@ -87,16 +98,14 @@ class VolumeLoad:
             passing |= dict(zip(names, buffer.reshape(-1, batches.stride), strict=True))
         return compile_loop(expressions, stored, passing, [symbols.T], self._density)
 
-    def _interpreted(self, quadrature: Quadrature) -> Callable[[float, int, int], None]:
-        axes = range(self._batches.dimension if "x" in self._formula.variables else 0)
-        x = np.array([self._batches.batched(quadrature.points[..., axis]).ravel() for axis in axes])
+    def _interpreted(self, time: float, offset: int, count: int) -> None:
+        values = self._formula(**self._groups(time, offset, count))
+        self._density[:, :count] = values.reshape(len(values), -1)
 
-        def evaluate(time: float, offset: int, count: int) -> None:
-            inputs = {group: buffer[..., :count] for group, buffer in self._inputs.items()}
-            values = self._formula(t=time, x=x[:, offset : offset + count] if axes else None, **inputs)
-            self._density[:, :count] = values.reshape(len(values), -1)
-
-        return evaluate
+    def _groups(self, time: float, offset: int, count: int) -> dict[str, Any]:
+        """The formula's arguments at the points of the chunk that was read last."""
+        x = self._positions[:, offset : offset + count] if "x" in self._formula.variables else None
+        return {"x": x, "t": time, **{group: buffer[..., :count] for group, buffer in self._inputs.items()}}
 
 
 class LocalLoad(Protocol):
@@ -122,7 +131,7 @@ class Source:
         comm: MPI.Comm,
     ) -> None:
         self._local, self._comm = local, comm
-        products, rest = _split(formula)
+        self._formula, (products, rest) = formula, _split(formula)
         self._factors = [Formula.from_expression(formula.key, factor) for factor in products]
         self._vectors = [like.duplicate() for _ in products]
         density = batches.buffer(batches.components)
@@ -153,7 +162,11 @@ class Source:
         if self._rest or self._local:
             end_assembly(load)
         if self._vectors:
-            load.maxpy([float(factor(t=time)) for factor in self._factors], self._vectors)
+            factors = [float(factor(t=time)) for factor in self._factors]
+            if math.isnan(sum(factors)):
+                for formula in self._formula.components:
+                    formula.require_covered(t=time)
+            load.maxpy(factors, self._vectors)
 
 
 def _split(vector: VectorFormula) -> tuple[dict[sympy.Expr, dict[int, Formula]], VectorFormula]:
@@ -166,7 +179,7 @@ def _split(vector: VectorFormula) -> tuple[dict[sympy.Expr, dict[int, Formula]],
             for in_time, in_space in shapes.items():
                 if in_space != 0:
                     products[in_time][c] = Formula.from_expression(formula.key, in_space)
-            rests.append(Formula.from_expression(formula.key, rest))
+            rests.append(Formula.from_expression(formula.key, rest, formula.written))
         elif "t" in formula.variables:
             rests.append(formula)
         else:

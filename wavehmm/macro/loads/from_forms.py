@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 
 from wavehmm.formulas import VectorFormula, symbols
+from wavehmm.formulas.lookups import lookups_in
 from wavehmm.formulas.ufl_code import is_ufl, to_ufl
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
@@ -20,9 +21,15 @@ type Load = Callable[[float, PETSc.Vec], None]
 def require_ufl(vector: VectorFormula) -> None:
     for formula in vector.components:
         if not is_ufl(formula.expression):
+            calls = lookups_in([formula.expression])
+            lack = (
+                f"cannot call data.{calls[0].table.name}"
+                if calls
+                else "has no floor, no mod and no Python functions"
+            )
             raise InputError(
-                f'solver.loads = "ufl" cannot take {formula.key} = {shown(formula.text)}: UFL has no floor, '
-                "no mod and no Python functions. Leave solver.loads out."
+                f'solver.loads = "ufl" cannot take {formula.key} = {shown(formula.text)}: UFL {lack}. '
+                "Leave solver.loads out."
             )
 
 

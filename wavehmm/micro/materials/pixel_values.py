@@ -10,11 +10,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from wavehmm.files.images import Image
+from wavehmm.files.images.image import LUMA
 from wavehmm.files.reading import listed
 from wavehmm.runtime.errors import InputError
 
-# The weights of red, green and blue in ITU-R BT.601, which Pillow's conversion to grey has too.
-_LUMA = np.array([0.299, 0.587, 0.114])
 # In levels of 255: colours this far apart are clearly different, and brightnesses this close are not.
 _CLEARLY_APART, _EQUALLY_BRIGHT = 48, 8
 _FEW_COLOURS, _COMMON_SHARE = 16, 0.005
@@ -75,7 +74,7 @@ def nearest_phases(
 def brightness(image: Image, key: str, notices: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The distinct brightnesses of a picture in colour, from 0 to 255, and for each label which it has."""
     colours = _coordinates(image.values)
-    levels = np.rint(colours[:, :3] @ _LUMA)
+    levels = np.rint(colours[:, :3] @ LUMA)
     main = _main_labels(colours, _shares(image))
     apart = cdist(colours[main], colours[main])
     apart[np.abs(levels[main, None] - levels[main]) > _EQUALLY_BRIGHT] = 0

@@ -45,6 +45,8 @@ def refusal(
     is_unknown = "void" in numbers and np.isnan(numbers["void"]).all()
     key, fault = ("void", "") if is_unknown else (unmet[0].key, unmet[0].fault)
     table, value = member[key], numbers[key][0]
+    for formula in table.formulas:
+        formula.require_covered(**groups)
     if not np.isfinite(value).all() and key != "beta":
         fault = f"{key} {_NOT_FINITE}"
     elif value.ndim:

@@ -14,6 +14,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from wavehmm.algebra.tensors import diagonals
+from wavehmm.files.data import read_data
 from wavehmm.formulas import Scope
 from wavehmm.micro.cell import Modes
 from wavehmm.micro.medium import Medium
@@ -25,7 +26,7 @@ from wavehmm.micro.report.speeds import Extreme, extreme_speeds, speeds_along
 from wavehmm.micro.report.study import ACCURACY, Study, study
 from wavehmm.micro.report.variants import Variants
 from wavehmm.physics import Fluid, Physics
-from wavehmm.problem import Material, Parameters, PetscOptions, UnitCell
+from wavehmm.problem import Data, Material, Parameters, PetscOptions, UnitCell
 from wavehmm.problem.schema import nested, require_kind, validated
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.threads import one_thread
@@ -231,22 +232,26 @@ def homogenize(
     at: Sequence[float] | None = None,
     unit_cell: UnitCell | None = None,
     parameters: Mapping[str, str | float] | None = None,
+    data: Mapping[str, Data] | None = None,
     options: PetscOptions | None = None,
     key: str = "material",
 ) -> Homogenization:
     """Solve the material's cell problem at the point `at`. Not collective.
 
     Without `at` the point is the origin, and the dimension that of the material's image, cell mesh or table,
-    or of the highest y in its formulas. `options` are PETSc options for the cell problem, and `key` names the
-    material in messages.
+    or of the highest y in its formulas. `parameters` and `data` are as in a Problem. `options` are PETSc
+    options for the cell problem, and `key` names the material in messages.
     """
     require_kind("material", material, Material, "a Material, such as problem.material")
     unit_cell = validated("unit_cell", Annotated[UnitCell, nested(UnitCell)], unit_cell or UnitCell())
     parameters = validated("parameters", Parameters, parameters or {})
     options = validated("options", PetscOptions, options or {})
-    point = _point(at, material, parameters, key)
-    scope = Scope(dimension=len(point), parameters=parameters, epsilon=material.epsilon)
-    medium = _medium(material, unit_cell, scope, key, options)
+    files = validated("data", Mapping[str, Annotated[Data, nested(Data)]], data or {})
+    scope = Scope(
+        dimension=3, parameters=parameters, data=read_data(files, MPI.COMM_SELF), epsilon=material.epsilon
+    )
+    point = _point(at, material, scope, key)
+    medium = _medium(material, unit_cell, replace(scope, dimension=len(point)), key, options)
     if medium.has_cell_problems:
         with medium.cell_solver as solver:
             a, beta, labels = medium.coefficients_at(point)
@@ -289,11 +294,9 @@ def _medium(material: Material, unit_cell: UnitCell, scope: Scope, key: str, opt
     return Medium(material, unit_cell, scope, key=key, options=options, comm=MPI.COMM_SELF)
 
 
-def _point(
-    at: Sequence[float] | None, material: Material, parameters: Mapping[str, str | float], key: str
-) -> np.ndarray:
+def _point(at: Sequence[float] | None, material: Material, scope: Scope, key: str) -> np.ndarray:
     if at is None:
-        dimension = implied_dimension({key: material}, parameters)
+        dimension = implied_dimension({key: material}, scope)
         if dimension is None:
             raise InputError(
                 f"{key} does not tell the dimension, or depends on x. Give a point, such as at=[0, 0] for 2D."

@@ -24,7 +24,7 @@ from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.point_values import bounding_box
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
 from wavehmm.output.checkpoints.element_files import checksum, element_numbers, refusal
-from wavehmm.problem import EQUATION_KEYS, Case, Material, Mesh
+from wavehmm.problem import EQUATION_KEYS, Case, Data, Material, Mesh
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown
@@ -119,7 +119,7 @@ def _leaves(key: str, value: Any, skip: tuple[str, ...] = ()) -> Iterator[tuple[
             inner = getattr(value, field.name)
             if field.name in skip or inner is None or _is_default(inner, field.default):
                 continue
-            if isinstance(value, Material) and field.name in ("image", "mesh"):
+            if field.name in _file_keys(value):
                 yield f"{key}.{field.name}", {"sha256": _contents(f"{key}.{field.name}", inner)}
             else:
                 yield from _leaves(f"{key}.{field.name}", inner)
@@ -131,6 +131,11 @@ def _leaves(key: str, value: Any, skip: tuple[str, ...] = ()) -> Iterator[tuple[
             yield from _leaves(f"{key}[{number}]", inner)
     else:
         yield key, value
+
+
+def _file_keys(value: Any) -> tuple[str, ...]:
+    """Their contents count, and not their paths."""
+    return ("image", "mesh") if isinstance(value, Material) else ("file",) if isinstance(value, Data) else ()
 
 
 def _is_default(value: Any, default: Any) -> bool:
@@ -151,9 +156,12 @@ def _plain(value: Any) -> Any:
 
 def _contents(key: str, source: str | Path | np.ndarray) -> str:
     if isinstance(source, np.ndarray):
-        return hashlib.sha256(str(source.shape).encode() + source.astype("<f8").tobytes()).hexdigest()
+        hashed = hashlib.sha256(str(source.shape).encode())
+        for part in np.array_split(source, max(source.size // 2**20, 1)):  # lest a large grid be copied whole
+            hashed.update(part.astype("<f8").tobytes())
+        return hashed.hexdigest()
     path = Path(source).expanduser()
-    if key.endswith(".image"):
+    if key.endswith((".image", ".file")):
         first, *others = map(checksum, image_files(path, key.removeprefix(".")))
         return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
     heavy = path.with_suffix(".h5")
@@ -198,7 +206,18 @@ def _sampled(
         name: np.ldexp(groups[name], exponents) for name in formula.variables & {"u", "v", "grad_u", "pixel"}
     }
     wide = {"scales": sums(groups | scaled, _on_a_log_scale)} if scaled else {}
+    if formula.variables == {"t"}:  # a signal, whose pulse may lie between those few times
+        wide["instants"] = _over_time(readings, end * scattered[0], scattered[12])
     return {"samples": sums(groups, np.asarray), **wide}
+
+
+def _over_time(readings: list[Formula], times: np.ndarray, weights: np.ndarray) -> list[float]:
+    values = np.zeros((len(readings), len(times)))
+    for (row, reading), (column, t) in itertools.product(enumerate(readings), enumerate(times)):
+        with suppress(InputError):
+            values[row, column] = reading(t=t)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    return [*(values @ weights).tolist(), *np.abs(values).sum(axis=1).tolist()]
 
 
 def _on_a_log_scale(values: np.ndarray) -> np.ndarray:
@@ -231,7 +250,7 @@ def _same(saved: Any, present: Any) -> bool:
             return abs(saved - present) <= 1e-14 * abs(saved)
         case list(), list():
             return len(saved) == len(present) and all(map(_same, saved, present))
-        case {"samples": _}, {"samples": _}:  # an older checkpoint may lack "scales"
+        case {"samples": _}, {"samples": _}:  # an older checkpoint may lack "scales" or "instants"
             return all(_same_sums(old, present.get(name, [])) for name, old in saved.items())
     return bool(saved == present)
 

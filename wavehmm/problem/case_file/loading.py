@@ -48,6 +48,7 @@ class Materials:
     by_key: dict[str, Material]
     unit_cell: UnitCell
     parameters: Mapping[str, str | float]
+    data: dict[str, Data]
     solver: Solver
     domain: Box | Mesh | None
 
@@ -92,6 +93,7 @@ def load_materials(path: str | Path, overrides: Sequence[str] = ()) -> Materials
         by_key=materials_by_key(*file.materials()),
         unit_cell=UnitCell.from_table("unit_cell", file.table("unit_cell"), file.scope),
         parameters=file.scope.parameters,
+        data=file.data(),
         solver=Solver.from_table("solver", file.table("solver"), file.scope),
         domain=file.domain() if "domain" in file.tables else None,
     )
@@ -109,7 +111,8 @@ class _CaseFile:
         self.tables = known_keys("", tables, _TABLES)
         self.base = known_keys("material", self.table("material"), _MATERIAL_KEYS)
         parameters = validated("parameters", Parameters, self.table("parameters"))
-        self.scope = self._scope_of("material", self.base, Scope(dimension=3, parameters=parameters))
+        scope = Scope(dimension=3, parameters=parameters, data=dict.fromkeys(self.table("data")))
+        self.scope = self._scope_of("material", self.base, scope)
 
     def table(self, name: str) -> dict[str, Any]:
         table = self.tables.get(name, {})

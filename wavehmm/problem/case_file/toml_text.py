@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MENDABLE = re.compile(
-    r"""(?P<path>\b(?i:mesh|image|facet[-_]tags)[ \t]*=[ \t]*"(?!"")[^"\n]*")
+    r"""(?P<path>\b(?i:mesh|image|file|facet[-_]tags)[ \t]*=[ \t]*"(?!"")[^"\n]*")
       | (?P<kept>\#[^\n]* | "{3}(?s:.*?)(?:"{3}|\Z) | '{3}(?s:.*?)(?:'{3}|\Z)
                  | "(?:[^"\\\n]|\\.)*"? | '[^'\n]*'?)
       | (?P<curly>[“„”«‘’‚][^“”"»‘’\n]*[“”"»‘’]?)
@@ -56,7 +56,7 @@ def _decoded(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over 1 MB, the limit for a case file. Check that it is the TOML file.")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError:
         # Under another code page this garbles comments, and names that are then refused as unknown.
         text = data.decode("cp1252", errors="replace")
@@ -65,11 +65,11 @@ def _decoded(path: Path) -> str:
     return re.sub(r"\r+\n?", "\n", text)
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # UTF-16 without a mark: most characters of a case file have one zero byte.
+    # UTF-16 without a mark: most characters of such files have one zero byte.
     for zeros, encoding in (data[1::2], "utf-16-le"), (data[::2], "utf-16-be"):
         if zeros.count(0) > len(zeros) / 2:
             return encoding
