@@ -73,6 +73,7 @@ def speed_map(folder, start, comm):
     return folder / "map.toml"
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("start", [0, 700, -333.3, 5.4e6 + 0.1])
 def test_a_pulse_crosses_a_speed_map_in_the_same_time_wherever_its_box_lies(start, shared_path, comm):
     summary = wh.run(wh.load_case(speed_map(shared_path, start, comm)), out=shared_path / "out")
@@ -106,6 +107,8 @@ USES = {
         "material": {"kind": "fluid", "speed": "g(x1, x2)", "density": "2 + s(x1)", "beta": "g(x2, x1)/99"}
     },
     "solid": {"material": SOLID, "u0": 0, "source": ["s(t - x2)", "g(x1, x2)"]},
+    "point source": {"point_sources": {"shot": {"at": [0.3, 0.4], "signal": "9*s(t - 0.1)"}}},
+    "transducer": {"boundary": {"probe": {"where": "g(x1, x2) > 4.5 and x2 > 0.5", "neumann": 1}}},
     "holes": {"material": {"a": 1, "void": "g(x1, x2) > 4"}},
     "classical": {"material": {"a": LAMINATE}},
     "memory": {"material": {"a": "g(x1, x2) + g(y1, y2)", "beta": 0.1, "model": "memory"}},
@@ -138,6 +141,7 @@ def rod(times, values, **keys):
     )
 
 
+@pytest.mark.serial
 def test_a_recording_drives_a_rod():
     times = np.linspace(0, 7e-6, 141)
     problem = rod(times, pulse(times), boundary={"left": wh.Boundary(dirichlet="drive(t - 1e-6)")})

@@ -62,8 +62,6 @@ REFUSED = [
     ({"image": LAYERS, "phases": {0: "void", 1: "void"}}, "as a solid"),
     ({"a": 1, "void": 1}, "leaves no solid"),
     ({"a": 1, "void": "sqrt(y1 - 0.5)"}, "void must be finite"),
-    ({"a": "1 + y1", "quality": "5 + y1", "frequency": 1}, 'material.model = "memory"'),
-    (SOLID | {"young": "1 + y1", "quality": [20, 10], "frequency": 1}, 'material.model = "memory"'),
 ]
 
 
@@ -71,6 +69,15 @@ REFUSED = [
 def test_bad_input_is_refused_with_its_remedy(keys, words):
     with pytest.raises(wh.InputError, match=re.escape(words)):
         wh.homogenize(wh.Material(**keys), at=[0, 0])
+
+
+@pytest.mark.parametrize(
+    "keys", [{"a": "1 + y1", "quality": "5 + y1"}, SOLID | {"young": "1 + y1", "quality": [20, 10]}]
+)
+def test_a_run_with_a_quality_that_varies_in_the_cell_needs_the_memory_model(keys):
+    domain = wh.Box(lower=[0, 0], upper=[1, 1], elements=2)
+    with pytest.raises(wh.InputError, match=re.escape('material.model = "memory"')):
+        wh.Discretization(wh.Problem(domain=domain, material=wh.Material(frequency=1, **keys)))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from wavehmm.formulas.intervals import bounds
 pytestmark = pytest.mark.serial
 
 CALLS = [
-    f"{name}({', '.join(['x1', 'x2', 'x1*x2'][:arity])})" for name, (_, arity) in vocabulary.FUNCTIONS.items()
+    f"{name}({', '.join(['x1', 'x2', '3 + x1*x2'][:arity])})"
+    for name, (_, arity) in vocabulary.FUNCTIONS.items()
 ]
 OPERATORS = [f"x1 {sign} x2" for sign in ("+", "-", "*", "/", "^", "<", "<=", ">", "==", "!=")]
 OTHERS = [
