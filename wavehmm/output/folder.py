@@ -1,5 +1,7 @@
 """The results folder: which files in it are ours, and who may write them."""
 
+import json
+import os
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -25,6 +27,10 @@ ANIMATION = "animation.gif"
 FIELDS = "fields"
 CHECKPOINT = "checkpoint"
 MANIFEST = f"{CHECKPOINT}/checkpoint.json"
+RECEIVERS = "receivers"
+# Users name the receivers, so only this list tells their files from a user's own.
+RECEIVER_INDEX = f"{RECEIVERS}/index.json"
+INDEX_FORMAT = "wavehmm receivers 1"
 # The ranks of a job that has just been killed may need a moment to go.
 _SECONDS_TO_WAIT = 2
 
@@ -34,6 +40,14 @@ _FINAL = (SUMMARY, OVERVIEW, ANIMATION, "fine_scale.vtu", "fine_scale.png")
 _OWN = (*_FINAL, MANIFEST, CASE, VERSIONS, PROBES, ENERGY, FIELD_INDEX, TENSOR)
 _PART = r"(elements|state_\d+)_\d+\.npz"
 _NUMBERED = {FIELDS: r"solution_\d+\.vtu", CHECKPOINT: rf"{_PART}|frame_\d+\.npz"}
+
+
+def traces(name: str) -> str:
+    return f"{RECEIVERS}/{name}.csv"
+
+
+def trace_picture(name: str) -> str:
+    return f"{RECEIVERS}/{name}.png"
 
 
 @contextmanager
@@ -58,10 +72,29 @@ def claim_study(comm: MPI.Comm, folder: Path, names: Sequence[str], *, overwrite
         yield
 
 
+def check_vacancy(folder: Path, names: Sequence[str]) -> None:
+    """Refuse to write the index and these files of receivers where a user's own are. Changes nothing."""
+    place = folder / RECEIVERS
+    if not os.path.lexists(place):
+        return
+    if not place.is_dir():
+        raise InputError(f"{place} is in the way of the receivers' folder. Move it, or choose another --out.")
+    with _usable(place):
+        tempfile.TemporaryFile(dir=place).close()
+    ours = {_identity(path) for path in _receiver_files(folder)}
+    for path in (folder / name for name in (RECEIVER_INDEX, *names)):
+        if os.path.lexists(path) and _identity(path) not in ours:
+            raise InputError(
+                f"The receivers would replace {path}, which no run has listed as its own. "
+                "Move or delete it, or choose another folder with --out."
+            )
+
+
 def clear(folder: Path) -> None:
     """Delete all of our files and no others."""
+    places = [*_NUMBERED, RECEIVERS] if _receiver_files(folder) else list(_NUMBERED)
     delete(_own_files(folder))
-    for name in _NUMBERED:
+    for name in places:
         with suppress(OSError):
             (folder / name).rmdir()
 
@@ -69,6 +102,7 @@ def clear(folder: Path) -> None:
 def reopen(folder: Path) -> None:
     """Delete what only a finished run has, and what a kill left half written."""
     delete([folder / name for name in _FINAL])
+    delete([path for path in _receiver_files(folder) if path.suffix == ".png"])
     delete([path for path in _own_files(folder) if path.suffix == UNFINISHED])
 
 
@@ -96,7 +130,25 @@ def _own_files(folder: Path) -> list[Path]:
         for path in (folder / name).glob("*")
         if re.fullmatch(pattern, path.name.removesuffix(UNFINISHED))
     ]
-    return [path for path in named if path.exists()] + inner
+    return [path for path in named if path.exists()] + inner + _receiver_files(folder)
+
+
+def _receiver_files(folder: Path) -> list[Path]:
+    """Those that the index lists, and last the index, so that a kill while deleting orphans none."""
+    names = []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        index = json.loads((folder / RECEIVER_INDEX).read_bytes())
+        if index["format"] == INDEX_FORMAT:
+            listed = [name for name in index["files"] if re.fullmatch(rf"{RECEIVERS}/[^/]+\.(csv|png)", name)]
+            names = [*listed, RECEIVER_INDEX]
+    paths = (folder / (name + ending) for name in names for ending in (UNFINISHED, ""))
+    return [path for path in paths if os.path.lexists(path)]
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """The same for two spellings of one file, as on a system that ignores the case of letters."""
+    status = path.lstat()
+    return status.st_dev, status.st_ino
 
 
 def _check_occupancy(folder: Path, resume: bool) -> None:

@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from dolfinx import fem
 
 from wavehmm.output import folder as files
@@ -14,9 +13,11 @@ from wavehmm.output.checkpoints.checkpoint import Progress
 from wavehmm.output.fields import Fields, rewind_fields
 from wavehmm.output.instruments import Instruments
 from wavehmm.output.pictures import animation
+from wavehmm.output.pictures.marks import Marks
 from wavehmm.output.pictures.overview import draw_overview
 from wavehmm.output.pictures.raster import Raster
 from wavehmm.output.provenance import write_record
+from wavehmm.output.receivers.results import ReceiverResults
 from wavehmm.output.series import Series
 from wavehmm.problem import Case
 from wavehmm.runtime.parallel import on_root
@@ -61,12 +62,18 @@ class Recorder:
     ) -> None:
         self._folder, self._case, self._discretization = folder, case, discretization
         self._comm, self._output, self.progress = discretization.comm, case.output, progress
-        self.series = Series(folder, instruments.probes, progress.velocity_series)
+        self._instruments = instruments
+        samplers = {each.name: each.sampler for each in instruments.receivers}
+        self.series = Series(folder, instruments.probes, samplers, progress.velocity_series)
+        self._receivers = ReceiverResults(
+            folder, instruments.receivers, discretization.physics, case.output.plots
+        )
         self._fields = Fields(folder, discretization) if case.output.fields else None
         self._frame_interval = case.output.every or case.time.end / _DEFAULT_FRAMES
 
     def start(self, first: Moment) -> None:
         """Replace whatever results the folder holds by the start of a new run."""
+        on_root(self._comm, lambda: self._receivers.check_vacancy(resuming=False))
         on_root(self._comm, lambda: files.clear(self._folder))
         self._write_constants()
         self.series.start()
@@ -75,6 +82,7 @@ class Recorder:
     def rewind(self) -> None:
         """Take the folder back to `progress`: drop what was written after that checkpoint."""
         progress = self.progress
+        on_root(self._comm, lambda: self._receivers.check_vacancy(resuming=True))
         self.series.rewind(progress.steps, progress.time)
 
         def drop_later_files() -> list[tuple[int, float]]:
@@ -102,13 +110,15 @@ class Recorder:
 
     def conclude(self, state: State) -> dict[str, Any]:
         """Draw the pictures, and return what the recordings add to the summary on rank 0."""
-        if self._output.plots:
-            probes = np.reshape(self._output.probes, (-1, self._discretization.mesh.geometry.dim))
-            draw_overview(self._folder, self._raster, self._discretization, state, self._case.name, probes)
-        if self._output.animation:
+        folder, d = self._folder, self._discretization
+        if self._output.plots or self._output.animation:
             raster = self._raster
-            on_root(self._comm, lambda: animation.write_animation(self._folder, raster))
-        return {}
+            marks = Marks(raster, d.checked, self._instruments)
+            if self._output.plots:
+                draw_overview(folder, raster, d, state, self._case.name, marks)
+            if self._output.animation:
+                on_root(self._comm, lambda: animation.write_animation(folder, raster, marks))
+        return on_root(self._comm, lambda: self._receivers.conclude(self.progress.steps + 1))
 
     @cached_property
     def _raster(self) -> Raster:
@@ -116,6 +126,7 @@ class Recorder:
 
     def _write_constants(self) -> None:
         on_root(self._comm, lambda: write_record(self._folder, self._case))
+        on_root(self._comm, self._receivers.write_index)
         if self._fields:
             self._fields.write_tensor()
 

@@ -10,7 +10,7 @@ from wavehmm.problem import schema
 from wavehmm.problem.domain import Box
 from wavehmm.problem.equation import Problem
 from wavehmm.problem.material import Assembly
-from wavehmm.problem.receivers import Receivers
+from wavehmm.problem.receivers import Receivers, check_names
 from wavehmm.problem.schema import (
     AS_CHOICE,
     AS_LIST,
@@ -104,6 +104,7 @@ class Case(Value):
         return name
 
     def _reconcile(self, key: str) -> None:
+        check_names(self.receivers)
         if not isinstance(self.problem.domain, Box):
             return
         dimension = len(self.problem.domain.lower)

@@ -1,11 +1,14 @@
 """Values of finite element functions at given points, on straight and curved elements."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 
 import basix
 import dolfinx
 import numpy as np
 from dolfinx import fem, geometry
+from scipy import sparse
 
 from wavehmm.macro.meshes.geometry import ElementMap
 
@@ -15,7 +18,35 @@ _NEWTON_STEPS = 30
 _BATCH = 20_000
 
 
-class PointSampler:
+class Sampler:
+    """Readings that are linear in a function of `space`, such as values at points or a mean.
+
+    Each is the sum of the ranks' shares. This rank has a share in the readings `rows`, and `weights`
+    (rows, its nodes) gives it. `found` has an entry for every reading, and marks those that exist.
+    """
+
+    def __init__(
+        self, space: fem.FunctionSpace, weights: sparse.csr_array, rows: np.ndarray, found: np.ndarray
+    ) -> None:
+        self.space, self.comm, self.value_shape = space, space.mesh.comm, tuple(space.value_shape)
+        self.weights, self.rows, self.found = weights, rows, found
+
+    def local(self, function: fem.Function) -> np.ndarray:
+        """This rank's shares (rows, *value_shape). Not collective."""
+        nodal = by_node(function)
+        return (self.weights @ nodal).reshape(len(self.rows), *nodal.shape[1:])
+
+    def gather(self, values: np.ndarray, root: int = 0) -> np.ndarray:
+        """From shares at `rows` to all readings, NaN where not found. Valid on `root`. Collective."""
+        own = np.zeros((len(self.found), *values.shape[1:]))
+        own[self.rows] = values
+        whole = np.zeros_like(own)
+        self.comm.Reduce(own, whole, root=root)
+        whole[~self.found] = np.nan
+        return whole
+
+
+class PointSampler(Sampler):
     """Evaluates functions of `space` at `points` (n, d), which are the same on all ranks.
 
     Collective. `found` marks the points that lie in the domain. Each of these belongs to one rank:
@@ -24,32 +55,38 @@ class PointSampler:
 
     def __init__(self, space: fem.FunctionSpace, points: np.ndarray) -> None:
         mesh = space.mesh
-        self.comm, self.value_shape = mesh.comm, tuple(space.value_shape)
         rows, elements, reference = _locate(mesh, points)
         # A point on a facet goes to the same element on any number of ranks.
         number = mesh.topology.original_cell_index[elements]
         nowhere = np.iinfo(np.int64).max
         chosen = np.full(len(points), nowhere)
         np.minimum.at(chosen, rows, number)
-        self.comm.Allreduce(MPI.IN_PLACE, chosen, op=MPI.MIN)
+        mesh.comm.Allreduce(MPI.IN_PLACE, chosen, op=MPI.MIN)
         own = chosen[rows] == number
-        self.found = chosen != nowhere
-        self.rows, self.elements, self.reference = rows[own], elements[own], reference[own]
-        self._dofs = space.dofmap.list[self.elements]
-        self._weights = _tabulate(space.element.basix_element, 0, self.reference)[0]
+        self.elements, self.reference = elements[own], reference[own]
+        basis = _tabulate(space.element.basix_element, 0, self.reference)[0]
+        weights = nodal_weights(space, space.dofmap.list[self.elements], basis)
+        super().__init__(space, weights, rows[own], chosen != nowhere)
 
-    def local(self, function: fem.Function) -> np.ndarray:
-        """The values (rows, *value_shape) at this rank's `rows`. Not collective."""
-        return np.einsum("pn,pn...->p...", self._weights, by_node(function)[self._dofs])
 
-    def gather(self, values: np.ndarray, root: int = 0) -> np.ndarray:
-        """From values at `rows` to values at all points, NaN where not found. Valid on `root`. Collective."""
-        own = np.zeros((len(self.found), *values.shape[1:]))
-        own[self.rows] = values
-        whole = np.zeros_like(own)
-        self.comm.Reduce(own, whole, root=root)
-        whole[~self.found] = np.nan
-        return whole
+def nodal_weights(space: fem.FunctionSpace, nodes: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    """A matrix over this rank's nodes, from the `nodes` and `weights` (rows, entries) of each row."""
+    owners, (rows, entries) = space.dofmap.index_map, nodes.shape
+    return sparse.csr_array(
+        (weights.ravel(), nodes.ravel(), entries * np.arange(rows + 1)),
+        shape=(rows, owners.size_local + owners.num_ghosts),
+    )
+
+
+def joined(samplers: Sequence[Sampler]) -> Sampler:
+    """The readings of all, one after the other, for the price of one product and one message."""
+    starts = np.cumsum([0, *(len(each.found) for each in samplers[:-1])])
+    return Sampler(
+        samplers[0].space,
+        sparse.vstack([each.weights for each in samplers], format="csr"),
+        np.concatenate([start + each.rows for start, each in zip(starts, samplers, strict=True)]),
+        np.concatenate([each.found for each in samplers]),
+    )
 
 
 def by_node(function: fem.Function) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from wavehmm.output import folder as files
 from wavehmm.output.pictures.figures import blank_figure
+from wavehmm.output.pictures.marks import Marks
 from wavehmm.output.pictures.panels import STACKED_FROM, by_component, draw_field, panel_shape
 from wavehmm.output.pictures.raster import Raster
 from wavehmm.output.writing import replacing, writing
@@ -26,7 +27,7 @@ def rewind_frames(folder: Path, steps: int) -> None:
     files.delete([path for step, path in _frames(folder) if step > steps])
 
 
-def write_animation(folder: Path, raster: Raster) -> None:
+def write_animation(folder: Path, raster: Raster, marks: Marks) -> None:
     """Not collective."""
     from PIL import Image
 
@@ -38,12 +39,16 @@ def write_animation(folder: Path, raster: Raster) -> None:
     count = len(frames[0])
     rows, columns = (count, 1) if shape > STACKED_FROM else (1, count)
     height = min(3.8, 8 / shape, 11 / (columns * shape))
-    figure = blank_figure(columns * (height * shape + 1.9), rows * (height + 0.9))
+    figure = blank_figure(columns * (height * shape + 1.9), rows * (height + 0.9) + marks.legend_height)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    limit = marks.colour_limit(pictures)
     drawn = [
-        draw_field(axes, raster, values, f"{symbol} at t = 0", signed=True, scale=scale)
+        draw_field(axes, raster, values, f"{symbol} at t = 0", signed=True, scale=scale, limit=limit)
         for axes, (symbol, values) in zip(panels, frames[0].items(), strict=True)
     ]
+    for axes in panels:
+        marks.draw(axes)
+    marks.add_legend(figure)
     images = []
     for t, frame in zip(times, frames, strict=True):
         for axes, artist, (symbol, values) in zip(panels, drawn, frame.items(), strict=True):
@@ -52,7 +57,8 @@ def write_animation(folder: Path, raster: Raster) -> None:
         figure.canvas.draw()
         figure.set_layout_engine("none")  # or the panel would move with the title's width
         pixels = np.asarray(figure.canvas.buffer_rgba())  # type: ignore[attr-defined]
-        images.append(Image.fromarray(pixels).convert("RGB").quantize())
+        # The default method drops rare colours, such as those of the marks.
+        images.append(Image.fromarray(pixels).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE))
     with replacing(folder / files.ANIMATION) as file:
         images[0].save(
             file, "GIF", save_all=True, append_images=images[1:], duration=_MILLISECONDS_A_FRAME, loop=0

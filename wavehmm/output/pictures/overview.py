@@ -13,6 +13,7 @@ import numpy as np
 from wavehmm.output import folder as files
 from wavehmm.output.naming import component_names, entry_names, words_of
 from wavehmm.output.pictures.figures import blank_figure, save_figure, style_graph
+from wavehmm.output.pictures.marks import Marks
 from wavehmm.output.pictures.material_panels import draw_cell, draw_speeds
 from wavehmm.output.pictures.panels import STACKED_FROM, as_one_number, by_component, draw_field, panel_shape
 from wavehmm.output.pictures.raster import Raster
@@ -24,6 +25,8 @@ from wavehmm.simulation import Discretization, State
 _WIDTH = 12.0
 _GRAPH_HEIGHT = 2.8
 _MOST_LABELS = 6
+# Four panels that are this many times as wide as high would be too small in one row.
+_IN_PAIRS_FROM = 1.4
 # Coefficients that vary by less than this share would look flat.
 _FLAT = 1e-4
 _LINE_STYLES = ("-", "--", ":")
@@ -37,10 +40,11 @@ class _Field(NamedTuple):
     values: np.ndarray
     signed: bool
     scale: np.ndarray | None = None
+    limit: float = np.inf
 
 
 def draw_overview(
-    folder: Path, raster: Raster, discretization: Discretization, state: State, name: str, probes: np.ndarray
+    folder: Path, raster: Raster, discretization: Discretization, state: State, name: str, marks: Marks
 ) -> None:
     """Collective."""
     value_shape, words = discretization.physics.value_shape, words_of(discretization.physics)
@@ -48,19 +52,21 @@ def draw_overview(
         raster.of_function(state.u),
         as_one_number("u_t", raster.of_function(state.v), value_shape),
     )
+    limit = marks.colour_limit([u])
     fields = [
-        _Field(f"{words.u} {name}", each, True, u) for name, each in by_component("u", u, value_shape).items()
+        _Field(f"{words.u} {name}", each, True, u, limit)
+        for name, each in by_component("u", u, value_shape).items()
     ]
-    fields.append(_Field(f"{words.v} {symbol}", v, not value_shape))
+    fields.append(_Field(f"{words.v} {symbol}", v, not value_shape, limit=marks.colour_limit([v])))
     maps, graphs = _material(raster, discretization)
     title = f"{name}: t = {state.time:.6g}" + (f", slice at {raster.cut}" if raster.cut else "")
     with together(discretization.comm):
         if discretization.comm.rank == 0:
             if columns := read_series(folder / files.PROBES):
-                graphs.append(_in_axes(_draw_probes, columns, probes, value_shape))
+                graphs.append(_in_axes(_draw_probes, columns, marks.probes, value_shape))
             if columns := read_series(folder / files.ENERGY):
                 graphs.append(_in_axes(_draw_energy, columns))
-            save_figure(_figure(raster, fields + maps, graphs, title, probes), folder / files.OVERVIEW)
+            save_figure(_figure(raster, fields + maps, graphs, title, marks), folder / files.OVERVIEW)
 
 
 def _material(raster: Raster, d: Discretization) -> tuple[list[_Field], list[Graph]]:
@@ -102,36 +108,34 @@ def _in_axes(draw: Callable[..., None], *arguments: Any) -> Graph:
     return lambda figure, place: draw(figure.add_subplot(place), *arguments)
 
 
-def _figure(raster: Raster, fields: list[_Field], graphs: list[Graph], title: str, probes: np.ndarray) -> Any:
+def _figure(raster: Raster, fields: list[_Field], graphs: list[Graph], title: str, marks: Marks) -> Any:
     shape = panel_shape(raster)
     if shape > STACKED_FROM:
         columns, width = 1, min(_WIDTH, max(2.4 * shape + 2, 3.0 * len(graphs)))
         height = min(9.5 / shape, 2.4) + 0.8
     else:
         columns = len(fields) if len(fields) <= 4 else 3
+        if columns == 4 and shape > _IN_PAIRS_FROM:
+            columns = 2
         width = _WIDTH * max(1, columns / 3.5)
         height = min((width / columns - 1.25) / shape, 5.0 if columns > 2 else 4.0) + 0.85
     lines = math.ceil(len(fields) / columns)
     heights = [lines * height, _GRAPH_HEIGHT] if graphs else [lines * height]
-    figure = blank_figure(width, sum(heights) + 0.35)
+    figure = blank_figure(width, sum(heights) + 0.35 + marks.legend_height)
     figure.suptitle(title, fontweight="bold", parse_math=False)
     rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).ravel()
     for place, field in zip(rows[0].add_gridspec(lines, columns), fields, strict=False):
         axes = rows[0].add_subplot(place)
-        draw_field(axes, raster, field.values, field.title, signed=field.signed, scale=field.scale)
+        draw_field(
+            axes, raster, field.values, field.title, signed=field.signed, scale=field.scale, limit=field.limit
+        )
+        marks.draw(axes)
         if field is fields[0]:
-            _mark_probes(axes, probes[:, raster.axes])
+            marks.draw_probes(axes)
+    marks.add_legend(rows[0])
     for place, graph in zip(rows[1].add_gridspec(1, len(graphs)) if graphs else (), graphs, strict=True):
         graph(rows[1], place)
     return figure
-
-
-def _mark_probes(axes: Any, probes: np.ndarray) -> None:
-    for number, point in enumerate(probes):
-        if len(point) == 1:
-            axes.axvline(point[0], color=f"C{number}", linestyle=":", linewidth=1)
-        else:
-            axes.plot(*point, "o", color=f"C{number}", markeredgecolor="white", scalex=False, scaley=False)
 
 
 def _draw_probes(

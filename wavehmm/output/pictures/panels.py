@@ -50,9 +50,15 @@ def draw_field(
     *,
     signed: bool,
     scale: np.ndarray | None = None,
+    limit: float = np.inf,
 ) -> Any:
-    """Draw a curve or an image, whose range holds `scale` (by default the values), and return it."""
+    """Draw a curve or an image, and return it.
+
+    Its range holds `scale` (by default the values), as far as that is no larger in size than `limit`.
+    """
     scale = values if scale is None else scale
+    if is_clipped := max(np.nanmax(scale), -np.nanmin(scale)) > limit:
+        scale = scale.clip(-limit, limit)
     labels = raster.labels
     if len(raster.axes) == 1:
         low, high = value_range(scale, signed=False)
@@ -67,5 +73,9 @@ def draw_field(
     shape = panel_shape(raster)
     # Grey tells a hole from a solution that is zero.
     axes.set(xlabel=labels[0], ylabel=labels[1], title=title, facecolor="0.8", box_aspect=1 / shape)
-    axes.figure.colorbar(image, cax=axes.inset_axes([1 + 0.04 / shape, 0, 0.05 / shape**0.8, 1]))
+    axes.figure.colorbar(
+        image,
+        cax=axes.inset_axes([1 + 0.04 / shape, 0, 0.05 / shape**0.8, 1]),
+        extend=("both" if signed else "max") if is_clipped else "neither",
+    )
     return image

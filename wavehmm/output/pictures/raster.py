@@ -13,6 +13,7 @@ class Raster:
     """All methods are collective. Pictures are valid on rank 0, indexed [row, column], and NaN outside.
 
     `axes` are the directions shown, `labels` their names, `extent` their limits; `cut` names a slice.
+    `points` [row, column, axis] are the pixels' places.
     """
 
     def __init__(self, space: fem.FunctionSpace, letter: str = "x", normal: int | None = None) -> None:
@@ -40,6 +41,7 @@ class Raster:
         self._shape = grid[0].shape
         points = np.tile(centre, (grid[0].size, 1))
         points[:, self.axes] = np.column_stack([coordinate.ravel() for coordinate in grid])
+        self.points = points.reshape(*self._shape, -1)
         self._sampler = PointSampler(space, points)
 
     def of_function(self, function: fem.Function) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Receivers: where they lie, what their traces show, and their files."""
