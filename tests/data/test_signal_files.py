@@ -76,6 +76,8 @@ SAME = {
     "code page": ("Prüfung bei 20 °C\r" + CLEAN.replace("\n", "\r")).encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
     "typeset minus": CLEAN.replace("-", "−"),
+    "full-width letters": ("t（s）,u\n" + rows()).replace("0", "０"),
+    "unnamed series of pandas": ",0\n" + rows(),
     "Fortran": rows("{}D+00 {}d0"),
     "points between thousands": grouped(".", ","),
     "commas between thousands": grouped(",", "."),
@@ -136,7 +138,11 @@ def test_a_column_is_chosen_by_number_or_name(read, column, separator):
         (with_line(7, "0.375,NaN"), {}, '"NaN" in line 7'),
         (with_line(2, "-0.25,nan"), {}, '"nan" in line 2'),
         (with_line(41, "nan,1"), {}, '"nan" in line 41'),
-        (with_line(41, ",1"), {}, "line 41"),
+        *(
+            (with_line(number, line), {}, f"in line {number}, where a finite number belongs")
+            for number in (2, 41)
+            for line in (",1", "n/a,1", "#DIV/0!,1", "ca. 0,1", "9,ca. 1", "9,#VALUE!", "9,high")
+        ),
         (with_line(7, "0.375,1e999"), {}, '"1e999" in line 7'),
         (with_line(7, "0.375,"), {}, "an empty cell in line 7"),
         (with_line(7, "0.375,#N/A"), {}, '"#N/A" in line 7'),

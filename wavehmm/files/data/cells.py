@@ -15,9 +15,9 @@ _SEPARATORS = (";", "\t", "|", SPACES, ",")
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 # With either decimal mark, and any mark between thousands.
 _NUMBER = re.compile(rf"[-+]?(?:[0-9]+(?:[.,' ][0-9]{{3}})*(?:\.[0-9]*|,[0-9]+)?|\.[0-9]+){_EXPONENT}")
-_MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|#?n/?a|null|none|-+|\?+|", re.IGNORECASE)
+_MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|n/?a|#\w+[/!?].*|null|none|-+|\?+|", re.IGNORECASE)
 _NOT_PLAIN = re.compile(rf"^(?![-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}$)", re.MULTILINE)
-_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z]+[/!])|//)|^\s*[%!]")  # but not a spreadsheet's #N/A or #NUM!
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z]+[/!?])|//)|^\s*[%!]")  # but not a spreadsheet's #N/A or #NUM!
 
 
 def is_number(cell: str) -> bool:
@@ -45,7 +45,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def without_comment(line: str) -> str:
-    found = _COMMENT.search(line)
+    found = _COMMENT.search(line) if "#" in line or "/" in line or "%" in line or "!" in line else None
     return line if found is None else line[: found.start()]
 
 
@@ -78,7 +78,7 @@ def numbers_in(columns: Sequence[Sequence[str]], lines: Sequence[int], separator
         if fault := _NOT_PLAIN.search(text):
             row = text.count("\n", 0, fault.start())
         else:
-            found.append(np.array(text.replace("d", "e").replace("D", "e").split("\n"), dtype=float))
+            found.append(np.fromstring(text.replace("d", "e").replace("D", "e"), sep="\n"))
             if np.isfinite(found[-1]).all():
                 continue
             row = int(np.argmin(np.isfinite(found[-1])))

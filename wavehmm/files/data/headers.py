@@ -4,6 +4,7 @@ import re
 
 from wavehmm.files.data.cells import SPACES, is_number, split
 from wavehmm.files.reading import BadFile, listed
+from wavehmm.formulas.tokens import plain
 from wavehmm.runtime.wording import shown, suggestion
 
 _ROWS = 3  # names, units and one more
@@ -73,7 +74,7 @@ class Header:
 
     def column(self, wanted: str | int, key: str) -> int:
         """From 0, for a name or a number from 1."""
-        name = str(wanted).strip()
+        name = plain(str(wanted)).strip()
         named = self._called(name)
         if isinstance(wanted, int):
             if named and named != [wanted - 1]:

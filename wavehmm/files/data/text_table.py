@@ -1,7 +1,9 @@
 """Finding the samples in a text file, among titles, settings and comments."""
 
 import re
+from array import array
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +12,10 @@ from wavehmm.files.data import cells
 from wavehmm.files.data.headers import Header
 from wavehmm.files.decks import text_of
 from wavehmm.files.reading import BadFile
+from wavehmm.formulas.tokens import plain
 
 _LINES_THAT_TELL_THE_FORM = 200  # the last ones, since a preamble may be long
-_LOOK_ALIKES = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "“": '"', "”": '"'}
-_LOOK_ALIKES |= dict.fromkeys("\ufeff\u200b\x1a", "")
+_LOOK_ALIKES = str.maketrans("\xa0\u202f\u2009\u3000’“”", '    \'""')
 
 
 class TextTable:
@@ -26,9 +28,9 @@ class TextTable:
         text = text_of(path)
         if "\0" in text:
             raise BadFile("is not a text file, nor an NPY, HDF5 or MAT file. Export the signal as CSV")
-        for odd, plain in _LOOK_ALIKES.items():
-            text = text.replace(odd, plain)
-        self.lines = text.split("\n")
+        if not text.isascii():
+            text = plain(text).translate(_LOOK_ALIKES)
+        self.lines = text.rstrip("\x1a").split("\n")  # DOS ends a file so
         last: list[str] = []
         for line in filter(re.compile("[0-9]").search, map(cells.without_comment, reversed(self.lines))):
             last.append(line)
@@ -42,12 +44,10 @@ class TextTable:
         numeric = [i for i in self.filled if any(cells.is_entry(_cell(row, i)) for row in self.examples)]
         if len(numeric) < 2:
             raise BadFile(
-                "has no two columns of numbers. Give a line with the time and the value for each sample. "
-                f"A grid needs {key}.box, and the format of an image or an array"
+                "has no two columns of numbers. Give a line with the time and the value for each sample, "
+                f"without units. A grid needs {key}.box, and the format of an image or an array"
             )
-        self.start = next(
-            (i for i in range(len(self.lines)) if self._is_a_sample(self.row(i), *numeric[:2])), 0
-        )
+        self.start = self._first_sample(*numeric[:2])
         above = {i + 1: line for i, line in enumerate(self.lines[: self.start]) if re.search(r"\w", line)}
         self.header = Header(above, self.separator, self.filled[-1] + 1)
 
@@ -77,15 +77,15 @@ class TextTable:
         steps = np.diff(self.last_numbers(column))
         return bool(len(steps) and (steps > 0).all())
 
-    def columns(self, time: int, value: int) -> tuple[list[str], list[str], list[int]]:
+    def columns(self, time: int, value: int) -> tuple[list[str], list[str], Sequence[int]]:
         """The cells of the samples, and the numbers of their lines. Text may follow the last sample."""
         end = len(self.lines)
         while end > self.start and not cells.starts_as_a_number(_cell(last := self.row(end - 1), time)):
-            if not _cell(last, time) and cells.is_number(_cell(last, value)):
+            if _has_a_faulty_time(last, time, value):
                 break
             end -= 1
         usual = self.examples[len(self.examples) // 2]
-        times, values, numbers = [], [], []
+        times, values, numbers = [], [], array("q")
         for index in range(self.start, end):
             if not any(row := self.row(index)):
                 continue
@@ -96,14 +96,23 @@ class TextTable:
             numbers.append(index + 1)
         return times, values, numbers
 
-    @staticmethod
-    def _is_a_sample(row: list[str], first: int, second: int) -> bool:
-        """A faulty one too, lest it pass for a header."""
-        if len(row) <= second or not cells.starts_as_a_number(row[first]):
-            return False
-        if cells.is_number(row[first]):
-            return cells.is_entry(row[second]) or cells.starts_as_a_number(row[second])
-        return cells.is_number(row[second])
+    def _first_sample(self, first: int, second: int) -> int:
+        """By two columns of numbers. A faulty sample counts too, lest it pass for a header."""
+        above: list[int] = []
+        for index in range(len(self.lines)):
+            row = self.row(index)
+            if cells.is_number(_cell(row, first)) and len(row) > second:
+                # With spaces as separators, a title such as "5 MHz" starts with a number too.
+                is_word = not cells.is_entry(row[second]) and not re.search("[0-9]", row[second])
+                if not (is_word and self.separator == cells.SPACES):
+                    break
+            above += [index] * any(row)
+        # pandas calls an unnamed column 0.
+        while above and _has_a_faulty_time(row := self.row(above[-1]), first, second):
+            if above == [0] and row[:2] == ["", "0"]:
+                break
+            index = above.pop()
+        return index
 
     def _require_alike(self, row: list[str], usual: list[str], number: int) -> None:
         """With these separators, a cell too many or too few shifts the others."""
@@ -122,3 +131,9 @@ class TextTable:
 
 def _cell(row: list[str], column: int) -> str:
     return row[column] if column < len(row) else ""
+
+
+def _has_a_faulty_time(row: list[str], time: int, value: int) -> bool:
+    """Unlike a header or a setting, which start with a word."""
+    cell = _cell(row, time)
+    return cells.is_number(_cell(row, value)) and bool(cells.is_entry(cell) or re.search(r"\b[0-9]", cell))
