@@ -162,6 +162,18 @@ def test_noise_raises_no_notice_but_a_pulse_between_the_steps_does(noise, kind, 
         assert ["faster than the time steps" in each for each in comm.bcast(notices)] == [True] * count
 
 
+@pytest.mark.parametrize(
+    ("start", "duration", "call", "is_missed"),
+    [(0, 7, "t", True), (1, 7e-6, "t", True), (1, 7e-6, "t + 1", False), (-8e-6, 7e-6, "t - x1/6000", False)],
+)
+def test_a_signal_that_the_run_misses_gets_a_notice(start, duration, call, is_missed, comm):
+    times = np.linspace(0, 1, 141)
+    problem = rod(start + duration * times, np.sin(np.pi * times) ** 2, source=f"drive({call})")
+    with recording() as notices:
+        wh.states(problem, end=9e-6, step=1e-7)
+    assert ["Check data.drive.time_unit" in each for each in comm.bcast(notices)] == [True] * is_missed
+
+
 def test_a_rough_grid_raises_no_notice_but_a_thin_barrier_in_it_does(comm):
     x = np.linspace(0, 1, 801)
     rough = (2 + np.sin(3 * x) * x[:, None]) * (1 + 0.02 * np.random.default_rng(0).normal(size=(801, 801)))

@@ -162,6 +162,7 @@ def test_a_column_is_chosen_by_number_or_name(read, column, separator):
         ("0,5;1.250\n1,5;2,25\n", {}, r"1.250 in line 1, where `\.` may be"),
         (rows("{i},{},{}"), {}, "counts its lines in the first column"),
         ("x,t\n0,0\n1.5,0.5\n", {}, "either may be the argument"),
+        ("time,u,w\n" + rows("noon,{},{}"), {}, "no times in column 1"),
         (rows("{1}"), {}, "no two columns of numbers"),
         ("t,value\n", {}, "no two columns of numbers"),
         ("t,value\n0.5,1\n", {}, "only one sample"),

@@ -11,10 +11,10 @@ from dolfinx import fem
 
 from wavehmm.algebra.petsc_objects import lasting_communicator, release_garbage
 from wavehmm.files.data import read_data
-from wavehmm.formulas import Scope
+from wavehmm.formulas import Formula, Scope
 from wavehmm.macro import capacity
 from wavehmm.macro.boundaries import Boundaries
-from wavehmm.macro.coverage import require_covered
+from wavehmm.macro.coverage import notice_missed_signals, require_covered
 from wavehmm.macro.equation import Equation, parse_equation
 from wavehmm.macro.holes.removal import Holes
 from wavehmm.macro.holes.solid_points import in_the_solid
@@ -90,7 +90,7 @@ class CheckedProblem:
             self.tagged, self.mesh, self.media = self.holes.solid, self.holes.solid.mesh, self.holes.media
         for medium, elements in self.media:
             require_covered(medium.constituents.formulas(), self.mesh, elements)
-        self._require_covered_loads(None)
+        require_covered(self._loads, self.mesh)
         self.model: str = media[0].model
         if isinstance(domain, Box):
             self.space = lattice_space(self.mesh, domain, self.physics.value_shape)
@@ -117,7 +117,17 @@ class CheckedProblem:
         steps = count_steps(time.end - start, time.step)
         if steps > 0 and (start, time.end, steps) != self._checked_run:
             for instant in start, time.end:
-                self._require_covered_loads(instant)
+                require_covered(self._loads, self.mesh, t=instant)
+            on_sides = (
+                *(flux.formula for flux in self.boundaries.fluxes),
+                *(each for each, _ in self.boundaries.held),
+            )
+            drives = [
+                *self._loads,
+                *(c for each in on_sides for c in each.components),
+                *self.point_loads.signals,
+            ]
+            notice_missed_signals(drives, self.mesh, time.end)
             self._checked_run = start, time.end, steps
             self._guard.data(self.equation, self.boundaries, self.point_loads.signals, *self._checked_run)
 
@@ -173,9 +183,9 @@ class CheckedProblem:
             require_ufl(equation.source)
         return scope, media, equation
 
-    def _require_covered_loads(self, t: float | None) -> None:
-        loads = (*self.equation.source.components, *self.equation.nonlinearity.components)
-        require_covered(loads, self.mesh, t=t)
+    @property
+    def _loads(self) -> tuple[Formula, ...]:
+        return *self.equation.source.components, *self.equation.nonlinearity.components
 
     def _check_loads(self, media: list[Medium]) -> None:
         if self.boundaries.fluxes or not (

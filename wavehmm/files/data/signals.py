@@ -57,6 +57,8 @@ def _from_text(text: TextTable, data: Data, key: str) -> Columns:
     if data.time_unit is None:
         text.header.require_seconds(time, f"{key}.time_unit")
     *columns, lines = text.columns(time, value)
+    if not lines:
+        raise BadFile(f"has no times in column {time + 1}. Give numbers there, without a unit or a date")
     times, values = cells.numbers_in(columns, lines, text.separator)
     more = ", or save the times with more digits"
     return _rising(times, values, data, lambda row: f"line {lines[row]}", more)
