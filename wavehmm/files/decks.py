@@ -11,7 +11,10 @@ from wavehmm.problem.case_file.toml_text import encoding_of
 
 def decoded(content: bytes) -> str:
     """Text in UTF-8, UTF-16 or Windows' code page, with plain line ends."""
-    encoding = encoding_of(content[:4096])
+    start = content[:4096]
+    encoding = encoding_of(start)
+    if "\0" in start.decode(encoding, errors="replace"):  # a binary file, whose zeros only look like UTF-16
+        encoding = "utf-8-sig"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:

@@ -69,7 +69,7 @@ class TextTable:
         """Those of the `examples`; none if they cannot be read."""
         found = [_cell(row, column) for row in self.examples if cells.is_number(_cell(row, self.filled[0]))]
         try:
-            return cells.numbers_in([found], range(len(found) + 1), self.separator)[0]
+            return cells.numbers_in([found], range(len(found)), self.separator)[0] if found else np.empty(0)
         except BadFile:
             return np.empty(0)
 
