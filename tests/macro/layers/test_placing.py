@@ -1,11 +1,14 @@
 """Where layers lie, and which are refused."""
 
+import meshio
 import numpy as np
 import pytest
 from macro.layers.bodies import at, block, body, drawn, turn
+from scipy.spatial import Delaunay
 
 import wavehmm as wh
 from wavehmm.runtime.notices import recording
+from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import CheckedProblem
 
 FREE, LAYER = wh.Boundary(neumann=0), wh.Boundary(layer=1)
@@ -125,8 +128,8 @@ def test_a_known_solution_is_refused():
 def test_a_thin_layer_gets_a_notice_whose_advice_ends_it(comm):
     (message,) = notices(comm, box(elements=40), {"all": wh.Boundary(layer=0.3)})
     assert "boundary.all.layer is only 3 elements of degree 2 thick" in message
-    assert "Make it 1 thick" in message
-    assert notices(comm, box(elements=40), {"all": LAYER}) == []
+    assert "Make it 1.5 thick" in message
+    assert notices(comm, box(elements=40), {"all": wh.Boundary(layer=1.5)}) == []
 
 
 def bump(x1):
@@ -143,13 +146,38 @@ def bump(x1):
     ],
 )
 def test_data_in_a_layer_get_a_notice(comm, data, key):
-    given = notices(comm, box(elements=24), {"left": LAYER, "all": FREE}, **data)
+    given = notices(comm, box(elements=32), {"left": LAYER, "all": FREE}, **data)
     assert [each.split()[0] for each in given if "absorbing layer" in each] == [key] * bool(key)
     assert len(given) == bool(key)
 
 
 @pytest.mark.parametrize("condition", ["neumann", "dirichlet"])
 def test_a_transducer_over_a_layer_gets_a_notice(comm, condition):
-    domain = body(block(2, 1), 5, sides=[at(0, 2), lambda x: at(1, 1)(x) & (x[0] > 1.2)])
+    domain = body(block(2, 1), 8, sides=[at(0, 2), lambda x: at(1, 1)(x) & (x[0] > 1.2)])
     (message,) = notices(comm, domain, {1: LAYER, 2: wh.Boundary(**{condition: "burst(t - x1, 1, 3)"})})
     assert message.startswith(f"boundary.2.{condition} lies mostly")
+
+
+def test_a_transducer_behind_a_layer_is_refused():
+    transducer = wh.Boundary(where="x1 < 1e-9 and abs(x2 - 2) < 0.4", neumann="sin(t)")
+    with pytest.raises(wh.InputError, match=r"would also cover boundary\.probe"):
+        checked(box(), {"left": LAYER, "probe": transducer})
+
+
+def test_a_hole_in_a_mesh_file_needs_a_condition_of_its_own(shared_path, comm):
+    """A tilted square of random triangles, with a round hole."""
+    along, angles = np.linspace(-2, 2, 17)[1:], np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    rim = np.vstack([np.column_stack([along, 0 * along + 2]) @ turn(i * np.pi / 2).round() for i in range(4)])
+    inner = np.random.default_rng(2).uniform(-1.9, 1.9, (300, 2))
+    ring = 0.5 * np.column_stack([np.cos(angles), np.sin(angles)])
+    points = np.vstack([ring, rim, inner[np.linalg.norm(inner, axis=1) > 0.6]])
+    triangles, wall = Delaunay(points).simplices, np.column_stack([np.arange(24), np.arange(1, 25) % 24])
+    triangles = triangles[(triangles >= 24).any(axis=1)]
+    tags = {"medit:ref": [np.ones(len(triangles), int), np.full(24, 7)]}
+    stored = meshio.Mesh(points @ turn(1), [("triangle", triangles), ("line", wall)], cell_data=tags)
+    on_root(comm, lambda: stored.write(shared_path / "plate.mesh"))
+    domain = wh.Mesh(mesh=shared_path / "plate.mesh")
+    with pytest.raises(wh.InputError, match=r"boundary\.all\.layer needs flat sides"):
+        checked(domain, {"all": LAYER})
+    depths = layers(domain, {"all": LAYER, 7: FREE}).depth(points @ turn(1))
+    np.testing.assert_allclose(depths, (np.abs(points).max(axis=1) - 1).clip(0), atol=1e-12)

@@ -14,8 +14,8 @@ from wavehmm.macro.layers.slabs import Layers
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import together
 
-# Elements across a layer, times their degree.
-_FEWEST_NODES, _ADVISED_NODES = 10, 20
+# Elements across a layer, times their degree. With fewer, a wave of any length returns with some 2 % or more.
+_FEWEST_NODES, _FEWEST_AT_DEGREE_1, _ADVISED_NODES = 15, 11, 30
 # The largest value in the layers over the largest outside them.
 _MOSTLY_INSIDE = 2.0
 
@@ -33,7 +33,7 @@ def check_thickness(layers: Layers, space: fem.FunctionSpace, comm: MPI.Comm) ->
             found = layer.thickness / size, size
             thinnest[layer.key] = min(found, thinnest.get(layer.key, found))
     for key, (count, size) in thinnest.items():
-        if count * degree < _FEWEST_NODES * (1 - 1e-6):
+        if count * degree < (_FEWEST_NODES if degree > 1 else _FEWEST_AT_DEGREE_1) * (1 - 1e-6):
             notice(
                 comm,
                 f"{key} is only {count:.2g} elements of degree {degree} thick, so it may send back several "
