@@ -15,6 +15,7 @@ from wavehmm.simulation import CheckedProblem
 _NEAR_A_SOURCE = 0.04
 _MOST_CLIPPED = 1e3
 _MOST_SYMBOLS = 25
+_INCHES_A_LABEL = 1.3
 # The edges of a facet in 3D, by its vertices.
 _EDGES = {"tetrahedron": [(0, 1), (0, 2), (1, 2)], "hexahedron": [(0, 1), (0, 2), (1, 3), (2, 3)]}
 
@@ -97,7 +98,8 @@ class Marks:
             handles.append(Patch(label="absorbing layer", **_LAYER))
         if handles:
             compact = {"frameon": False, "fontsize": "small", "columnspacing": 1.0, "handletextpad": 0.4}
-            figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), **compact)
+            columns = max(int(figure.bbox.width / figure.dpi / _INCHES_A_LABEL), 1)
+            figure.legend(handles=handles, loc="outside lower center", ncols=columns, **compact)
 
     def _style(self, label: str) -> dict[str, Any]:
         style = _STYLES[label]
