@@ -38,10 +38,8 @@ def _costs(summary: dict[str, Any]) -> list[float]:
 
 
 def _summary(count: int, settings: list[str], ranks: int) -> dict[str, Any]:
-    if count:
-        settings = [*settings, f"receivers.line={{line = [[0.45, 0.5], [0.95, 0.7]], count = {count}}}"]
     with tempfile.TemporaryDirectory() as out:
-        summary = measure("benchmarks.contenders.script", _CASE, out, *settings, ranks=ranks)
+        summary = measure("benchmarks.contenders.recording", _CASE, out, count, *settings, ranks=ranks)
         if count:
             first, probe = (
                 np.loadtxt(Path(out, name), delimiter=",", skiprows=1, usecols=1)
