@@ -16,16 +16,17 @@ def run(quick: bool) -> None:
         signals = [_signal(Path(folder), count) for count in ((2000, 16_000) if quick else (125_000, 10**6))]
         grids = [_grid(Path(folder), side) for side in ((32, 64) if quick else (256, 512))]
     print_table(
-        "Reading a file and preparing it for formulas, in processor time. The last two columns compare the "
-        "cost of a sample with that in the file an eighth as large: 1 is proportional",
-        ["data", "seconds", "against NumPy's reader", "peak bytes a sample", "time, ratio", "memory, ratio"],
+        "Reading a file and preparing it for formulas, in processor time. The last three columns compare the "
+        "cost of a sample with that in the file an eighth as large: 1 is proportional. User time leaves "
+        "out the kernel's work for fresh memory",
+        ["data", "seconds", "against NumPy's reader", "peak bytes a sample", "time", "user time", "memory"],
         [
             (
                 each["name"],
                 each["seconds"],
                 each["seconds"] / each["plain_seconds"],
                 each["bytes"] / each["samples"],
-                *(_cost(each, name) / _cost(pair[0], name) for name in ("seconds", "bytes")),
+                *(_cost(each, name) / _cost(pair[0], name) for name in ("seconds", "user_seconds", "bytes")),
             )
             for pair in (signals, grids)
             for each in pair
