@@ -21,6 +21,7 @@ ORDER = [
         "files",
         "micro",
         "macro",
+        "accuracy",
     ),
     *("simulation", "output", "running", "studies", "cli", "demo", "__main__", "__init__"),
 ]

@@ -5,12 +5,15 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
 
+from wavehmm.accuracy.advice import OUT_OF_PHASE
+from wavehmm.accuracy.history import Look
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints.checkpoint import Checkpoints, Progress, Saved
 from wavehmm.output.fine_scale.field import FineScale
@@ -25,7 +28,7 @@ from wavehmm.runtime.notices import progress as progress_bar
 from wavehmm.runtime.notices import recording, remark
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.threads import one_thread
-from wavehmm.simulation import CheckedProblem, Discretization, State, states
+from wavehmm.simulation import CheckedProblem, Discretization, State, watched_states
 
 SUMMARY_FORMAT = 1
 
@@ -95,16 +98,12 @@ class _Run:
         self.earlier_solves = self.progress.linear_solves
 
     def complete(self, began: float) -> dict[str, Any]:
-        time = self.case.time
-        steps = states(
-            self.discretization,
-            end=time.end,
-            step=time.step,
-            scheme=time.scheme,
-            source=time.source,
-            solver=self.case.solver,
-            start=self.start,
-        )
+        steps, watch = watched_states(self.discretization, self.case.time, self.case.solver, self.start)
+        assert watch
+        self.watch = watch
+        watch.resume([Look.from_dict(each) for each in self.progress.looks])
+        # The waves are judged anew, for the whole run.
+        self.progress.notices = [each for each in self.progress.notices if not each.startswith(OUT_OF_PHASE)]
         state = next(steps)
         stepping_began = perf_counter()
         with StopRequests(self.comm) as requests:
@@ -184,6 +183,7 @@ class _Run:
         _ = state.v  # its solve is counted
         self.progress.linear_solves = self.earlier_solves + state.linear_solves
         self.progress.notices = self._all_notices()
+        self.progress.looks = [asdict(look) for look in self.watch.looks]
         fine_scale = self.fine_scale.element_data() if self.fine_scale else {}
         self.checkpoints.save(self.discretization, state, self.progress, fine_scale)
 
@@ -208,6 +208,7 @@ class _Run:
                 {"point": list(map(float, point)), "u": u[number], "v": v[number]}
                 for number, point in enumerate(self.case.output.probes)
             ],
+            "waves": asdict(self.watch.waves) if self.watch.waves else None,
             "kind": d.physics.kind,
             "model": d.model,
             "modes": d.coefficients.rates.shape[1],

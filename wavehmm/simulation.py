@@ -8,6 +8,8 @@ from mpi4py import MPI
 
 from pydantic import Field
 
+from wavehmm.accuracy.from_solution import WaveWatch
+from wavehmm.accuracy.phase import Waves
 from wavehmm.algebra.system import Snapshot
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.discretization import Discretization
@@ -26,13 +28,17 @@ type Subject = Problem | Discretization | Forms
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Snapshot):
-    """The end of a run. Pass it as `start` to go on from there. `error` is None without `exact`."""
+    """The end of a run. Pass it as `start` to go on from there.
+
+    `error` is None without `exact`, and `waves` where no free wave was found.
+    """
 
     steps: int
     energy: float
     error: float | None
     cell_problems: int
     linear_solves: int
+    waves: Waves | None = None
 
 
 @one_thread()
@@ -53,13 +59,20 @@ def states(
     """
     time = Time(end=end, step=step, scheme=scheme, source=source)
     _check_kinds(solver, start)
-    subject = _discretized(subject, comm, solver)
+    return watched_states(_discretized(subject, comm, solver), time, solver, start)[0]
+
+
+def watched_states(
+    subject: Discretization | Forms, time: Time, solver: Solver | None, start: Snapshot | None
+) -> tuple[Iterator[State], WaveWatch | None]:
+    """As `states`, with what judges their waves. Forms do not tell their material, and are not judged."""
     if isinstance(subject, Forms):
-        return march(assemble_system(subject), time, solver or Solver(), start)
+        return march(assemble_system(subject), time, solver or Solver(), start), None
     if solver is not None:
         _notice_spent_settings(subject, solver)
     subject.checked.check_data(0.0 if start is None else start.time, time)
-    return march(subject.system, time, solver or subject.solver, start)
+    watch = WaveWatch(subject, time)
+    return watch.follow(march(subject.system, time, solver or subject.solver, start)), watch
 
 
 @one_thread()
@@ -77,12 +90,12 @@ def solve(
 ) -> Result:
     """Run to `end`. Collective. `error_degree` is the quadrature degree of the error norm."""
     # Bad values are refused before the cell problems.
-    Time(end=end, step=step, scheme=scheme, source=source)
+    time = Time(end=end, step=step, scheme=scheme, source=source)
     _check_kinds(solver, start)
     if error_degree is not None:
         error_degree = validated("error_degree", Annotated[int, Field(ge=0), AS_WHOLE], error_degree)
     subject = _discretized(subject, comm, solver)
-    run = states(subject, end=end, step=step, scheme=scheme, source=source, solver=solver, start=start)
+    run, watch = watched_states(subject, time, solver, start)
     state = next(run)
     with progress(state.u.function_space.mesh.comm, "time steps", state.steps, "steps") as bar:
         for state in run:  # noqa: B007  (the last one is the result)
@@ -99,6 +112,7 @@ def solve(
         error=discretization.error(state, error_degree) if discretization else None,
         cell_problems=discretization.cells.solves if discretization else 0,
         linear_solves=linear_solves,
+        waves=watch.waves if watch else None,
     )
 
 

@@ -1,13 +1,20 @@
 """`wavehmm check`: what a run would do and refuse, for the price of a few cell problems."""
 
+from dataclasses import asdict
+
 from mpi4py import MPI
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from wavehmm.accuracy.from_data import expected_waves
+from wavehmm.accuracy.rays import Elements
+from wavehmm.cli.reports import wave_rows
 from wavehmm.macro.given_functions import finite_values
 from wavehmm.macro.holes.solid_points import in_the_solid
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro import Medium
+from wavehmm.micro.coefficients import Coefficients
 from wavehmm.micro.distinct_rows import spread
 from wavehmm.output.instruments import Instruments
 from wavehmm.output.naming import words_of
@@ -21,6 +28,7 @@ from wavehmm.stepping.stability import explicit_limit
 
 # Unit cells whose coefficients are checked without a solve: this many, or as many as hold this many values.
 _CHECKED_CELLS, _CHECKED_VALUES = 500, 10**7
+_TABLES = ("stiffness", "damping", "inertia", "drag")
 
 type Rows = list[tuple[str, str]]
 
@@ -46,11 +54,25 @@ def _rows(case: Case, comm: MPI.Comm) -> Rows:
         ("elements", f"{elements:,} ({topology.cell_name()}, degree {degree})"),
         ("unknowns", f"{checked.unknowns:,}"),
     ]
+    samples = []
     for medium, own in checked.media:
-        rows += _material_rows(medium, in_the_solid(medium, checked.space, own, points[own]), checked)
+        lines, sample = _material_rows(medium, in_the_solid(medium, checked.space, own, points[own]), checked)
+        rows += lines
+        samples.append(sample)
     memory = checked.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in checked.media)
     ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
-    return [*rows, *_time_rows(case.time, checked), ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
+    rows += _time_rows(case.time, _elements(checked, samples, points.shape[1]))
+    return [*rows, ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
+
+
+def _elements(checked: CheckedProblem, samples: list[Coefficients], points: int) -> Elements:
+    """From each material's coefficients at the points of its elements."""
+    rows, offset = np.empty(sum(len(own) for _, own in checked.media), int), 0
+    for (_, own), sample in zip(checked.media, samples, strict=True):
+        rows[own] = offset + sample.index[points // 2 :: points]
+        offset += len(sample.inertia)
+    tables = (np.concatenate([getattr(each, name) for each in samples]) for name in _TABLES)
+    return Elements(checked, Coefficients.without_modes(rows, *tables), rows)
 
 
 def _kind(physics: Physics) -> str:
@@ -59,19 +81,21 @@ def _kind(physics: Physics) -> str:
     return f"{physics.kind}{plane}; u is the {words_of(physics).u}{components}"
 
 
-def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) -> Rows:
+def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) -> tuple[Rows, Coefficients]:
+    """With the coefficients at these points, or at the nearest one whose cell problem is solved."""
     tolerance = checked.problem.unit_cell.tolerance
     comm, rows = medium.comm, [(medium.key, medium.describe())]
     count = comm.allreduce(len(points))
     if not medium.has_cell_problems or count == 0:
         coefficients = medium.sample(points)[0]
         checked.check_locking(medium, coefficients.stiffness, coefficients.index)
-        return rows
+        return rows, coefficients
     with together(comm):
         cells = min(_CHECKED_CELLS, _CHECKED_VALUES // max(medium.cell_unknowns, 1)) // comm.size
         for point in np.random.default_rng(0).choice(points, min(cells, len(points)), replace=False):
             medium.coefficients_at(point)
-    coefficients, report = medium.sample(spread(points, comm))
+    solved = spread(points, comm)
+    coefficients, report = medium.sample(solved)
     checked.check_locking(medium, coefficients.stiffness, coefficients.index)
     if medium.is_uniform:
         rows.append(("cell problems", "1, for all points"))
@@ -84,18 +108,23 @@ def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) 
     elif report.omitted_damping > 0:
         rows.append(("omitted damping", f"{100 * report.omitted_damping:.1f} % of β at the points sampled"))
         checked.check_omitted_damping(report.omitted_damping)
-    return rows
+    places, *tables = (
+        np.concatenate(comm.allgather(each))
+        for each in (solved, *(getattr(coefficients, name)[coefficients.index] for name in _TABLES))
+    )
+    return rows, Coefficients.without_modes(KDTree(places).query(points)[1], *tables)
 
 
-def _time_rows(time: Time, checked: CheckedProblem) -> Rows:
+def _time_rows(time: Time, elements: Elements) -> Rows:
+    checked, system = elements.checked, None
     steps = max(count_steps(time.end, time.step), 1)
     checked.check_data(0.0, time)
     rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}")]
     if time.scheme == "explicit-midpoint":
         # The limit depends on the assembled matrices, and so on every cell problem.
         discretization = Discretization(checked)
-        rows.append(
-            ("stability limit", f"a step of about {explicit_limit(discretization.system, time.end):.4g}")
-        )
+        system = discretization.system
+        rows.append(("stability limit", f"a step of about {explicit_limit(system, time.end):.4g}"))
         states(discretization, end=time.end, step=time.step, scheme=time.scheme)  # warns as a run does
-    return rows
+    waves = expected_waves(elements, time, system)
+    return rows + wave_rows(asdict(waves) if waves else None)

@@ -1,10 +1,10 @@
 """Results as text for a terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from wavehmm.runtime.wording import point_text
+from wavehmm.runtime.wording import point_text, rounded
 
 
 def labelled(rows: Iterable[tuple[str, str]]) -> str:
@@ -24,6 +24,7 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     ]
     if summary["error"] is not None:
         rows.append(("error", f"{summary['error']:.4g}"))
+    rows += wave_rows(summary["waves"])
     rows += [
         ("probe", f"u = {_value(p['u'])}, v = {_value(p['v'])} at {point_text(p['point'])}")
         for p in summary["probes"]
@@ -32,6 +33,22 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     total = seconds.pop("total")
     rows.append(("seconds", f"{total:.1f} ({', '.join(f'{name} {s:.1f}' for name, s in seconds.items())})"))
     print(labelled([*rows, ("results", str(folder))]))
+
+
+def wave_rows(waves: Mapping[str, float] | None) -> list[tuple[str, str]]:
+    """From the entry `waves` of a summary."""
+    if waves is None:
+        return [("waves", "no free wave found")]
+    text = {name: rounded(value) for name, value in waves.items()}
+    return [
+        ("wavelength", "about {wavelength}, with {nodes_per_wavelength} nodes".format_map(text)),
+        ("period", "about {period}, with {steps_per_period} steps".format_map(text)),
+        (
+            "phase error",
+            "about {phase_error} rad (the mesh alone {phase_error_of_mesh}, "
+            "the steps alone {phase_error_of_steps})".format_map(text),
+        ),
+    ]
 
 
 def _value(value: float | list[float]) -> str:

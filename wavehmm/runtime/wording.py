@@ -45,3 +45,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     spellings = {other.lower(): other for other in known}
     close = difflib.get_close_matches(word.lower()[:_LONGEST], spellings, n=1)
     return f" Did you mean {spellings[close[0]]}?" if close else ""
+
+
+def rounded(value: float) -> str:
+    """Two digits, which is all that an estimate has."""
+    return f"{float(f'{value:.2g}'):,g}"

@@ -29,6 +29,16 @@ def of_imex(a: Rate, b: Rate, k: Rate, c: Rate) -> np.ndarray:
         return np.log(np.abs(factors).max(axis=0)) - of_the_equation(a + k, b + c)
 
 
+def frequency_error_of(factor: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """The relative error of the frequency, if a step multiplies a wave by `factor` in place of exp(i angle)."""
+    return np.divide(np.angle(factor) - angle, angle, out=np.zeros(np.shape(angle)), where=angle > 0)
+
+
+def frequency_error_of_midpoint(angle: np.ndarray) -> np.ndarray:
+    """About −angle²/12."""
+    return frequency_error_of((2 + 1j * angle) / (2 - 1j * angle), angle)
+
+
 def _roots(linear: Rate, constant: Rate) -> np.ndarray:
     """Of z² + linear z + constant, without cancellation."""
     half = np.asarray(linear, complex) / 2

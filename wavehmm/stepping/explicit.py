@@ -8,7 +8,7 @@ from wavehmm.algebra.predictor import Predictor
 from wavehmm.algebra.residuals import root_of_dot
 from wavehmm.algebra.stencils import Stencils
 from wavehmm.problem import SourceTreatment
-from wavehmm.stepping.amplification import of_explicit_midpoint
+from wavehmm.stepping.amplification import frequency_error_of, of_explicit_midpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.watch import StabilityWatch
@@ -34,6 +34,10 @@ class ExplicitMidpoint(Scheme):
             Stencils(each, self.system.comm, symmetric=self.system.symmetric) for each in motion.dampings
         ]
         self._watch = StabilityWatch(motion, "explicit-midpoint", of_explicit_midpoint)
+
+    @staticmethod
+    def frequency_error(angle: np.ndarray) -> np.ndarray:
+        return frequency_error_of(1 + 1j * angle - angle**2 / 2, angle)
 
     def advance(self, start: float, end: float) -> None:
         motion, tau, half = self.motion, self.tau, self._half

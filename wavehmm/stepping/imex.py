@@ -2,7 +2,7 @@
 
 from wavehmm.algebra.predictor import Predictor
 from wavehmm.problem import SourceTreatment
-from wavehmm.stepping.amplification import of_imex
+from wavehmm.stepping.amplification import frequency_error_of_midpoint, of_imex
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
 from wavehmm.stepping.watch import StabilityWatch
@@ -18,6 +18,7 @@ class Imex(Scheme):
     """
 
     order = 2
+    frequency_error = staticmethod(frequency_error_of_midpoint)
 
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)

@@ -8,6 +8,7 @@ import numpy as np
 
 from wavehmm.algebra.predictor import Predictor
 from wavehmm.problem import SourceTreatment
+from wavehmm.stepping.amplification import frequency_error_of_midpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.nonlinear_solver import NonlinearSolver
 from wavehmm.stepping.scheme import Scheme
@@ -15,6 +16,7 @@ from wavehmm.stepping.scheme import Scheme
 
 class _Implicit(Scheme):
     order = 2
+    frequency_error = staticmethod(frequency_error_of_midpoint)
 
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         super().__init__(motion, treatment)

@@ -82,6 +82,10 @@ class State:
         """Of all linear solves so far."""
         return self._motion.iterations
 
+    def quadratic_forms(self, values: np.ndarray) -> list[float]:
+        """wᵀ M w, wᵀ A w and wᵀ B w, for the w that has these values at the own unknowns. Collective."""
+        return self._motion.quadratic_forms(values)
+
     @property
     def _motion(self) -> Motion:
         if self._current is None:

@@ -140,6 +140,16 @@ class Motion:
             self._products_are_current = True
         return self._momentum, self._elastic
 
+    def quadratic_forms(self, values: np.ndarray) -> list[float]:
+        """wᵀ M w, wᵀ A w and wᵀ B w, for the w that has these own values."""
+        self._work.array[:], forms = values, np.zeros(3)
+        for i, matrix in enumerate((self.mass, self.stiffness, self.system.damping)):
+            if matrix is not None:
+                matrix.mult(self._work, self._product)
+                forms[i] = values @ self._product.array_r
+        self.system.comm.Allreduce(MPI.IN_PLACE, forms)
+        return forms.tolist()
+
     def nonlinearity(self, time: float, load: PETSc.Vec) -> None:
         """g at the present state."""
         g = self.system.nonlinearity

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 
 from petsc4py import PETSc
 
+import numpy as np
+
 from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.motion import Motion
 
@@ -20,6 +22,11 @@ class Scheme(ABC):
 
     @abstractmethod
     def advance(self, start: float, end: float) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def frequency_error(angle: np.ndarray) -> np.ndarray:
+        """The share by which the scheme makes an undamped wave too fast, where ωτ = `angle`."""
 
     def add_source(self, weight: float, time: float, target: PETSc.Vec) -> None:
         """target += weight f(time). The last two values of f are kept."""

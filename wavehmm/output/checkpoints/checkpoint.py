@@ -40,6 +40,8 @@ class Progress:
     # The step and time of each field file.
     fields: list[tuple[int, float]] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    # What was seen of the waves so far, from which their phase error is estimated.
+    looks: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,68 @@
+"""The frequencies or wavenumbers of a signal, from its second differences."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+# Differences are taken over about a radian of the wave. Shorter ones would measure its kinks and ripples.
+SHORTEST_LAG, LONGEST_LAG = 0.7, 1.7
+# The spread of a Gaussian, which is the broadest of smooth pulses.
+_BROADEST = math.sqrt(2)
+# Five equally likely values with mean 0 and variance 1.
+_DEVIATIONS = np.array([-1.45, -0.63, 0.0, 0.63, 1.45])
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Σ w², −Σ w δ²w and Σ (δ²w)², for a signal w and its second differences over one lag."""
+
+    signal: float
+    mixed: float
+    bend: float
+
+    @classmethod
+    def of(cls, signal: np.ndarray, bend: np.ndarray) -> Self:
+        return cls(float(np.vdot(signal, signal)), -float(np.vdot(signal, bend)), float(np.vdot(bend, bend)))
+
+    @property
+    def angle(self) -> float:
+        """The radians in a lag: exact for a pure tone, however little of it was sampled."""
+        if not 0 < self.signal < math.inf or not math.isfinite(self.bend):
+            return 0.0
+        return angle_of(math.sqrt(self.bend / self.signal))
+
+    def band(self, lag: float) -> "Band | None":
+        """None for what does not oscillate, like growth, decay and drift."""
+        if not (self.angle > 0 and self.mixed > 0):
+            return None
+        mean, square = self.mixed / self.signal, math.sqrt(self.bend / self.signal)
+        spread = min(math.sqrt(max((square / mean) ** 2 - 1, 0.0)), _BROADEST)
+        return Band(angle_of(square / math.hypot(1, spread)) / lag, spread)
+
+
+@dataclass(frozen=True)
+class Band:
+    """The square of ω or k has the mean `centre`², and `spread` times that as its standard deviation."""
+
+    centre: float
+    spread: float
+
+    @property
+    def squares(self) -> np.ndarray:
+        """Equally likely values of the square, over its mean."""
+        return np.maximum(1 + self.spread * _DEVIATIONS, 0.0)
+
+    def scaled(self, factor: float) -> "Band":
+        return Band(float(self.centre * factor), self.spread)
+
+    def tilted(self, power: float) -> "Band":
+        """With the energy multiplied by that power of ω. Exact for Gaussians and their derivatives."""
+        gain = max(1 + power / 2 * self.spread**2, 0.5)
+        return Band(self.centre * math.sqrt(gain), min(self.spread / math.sqrt(gain), _BROADEST))
+
+
+def angle_of(quotient: float) -> float:
+    """θ, from the quotient −δ²w/w = 4 sin²(θ/2) of a tone."""
+    return 2 * math.asin(min(math.sqrt(max(quotient, 0.0)) / 2, 1.0))

@@ -1,0 +1,172 @@
+"""The waves that sources and boundary data send out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavehmm.accuracy.bands import SHORTEST_LAG, Band, Sums
+from wavehmm.accuracy.initial_waves import pattern_of
+from wavehmm.accuracy.phase import Train
+from wavehmm.accuracy.rays import drawn
+from wavehmm.accuracy.room import Room, sampled
+from wavehmm.formulas import VectorFormula
+from wavehmm.macro.meshes.facets import FacetQuadrature, facet_quadrature
+from wavehmm.resolution import scattered
+
+_FEWEST_INSTANTS, _MOST_INSTANTS, _MOST_CALLS = 8192, 2**19, 2**14
+# A datum is searched at many places and few instants, and the other way round. Its strongest places are kept.
+_SEARCHES, _PLACES = ((30_000, 32), (512, 2048)), 4
+_RAYS = 256
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Drive:
+    """The waves' energy at ω is that of the formula times ω^power. `points` are this rank's."""
+
+    formula: VectorFormula
+    points: np.ndarray
+    power: int
+    side: FacetQuadrature | None = None
+
+
+def driven_waves(room: Room, end: float, steps: int) -> Iterator[tuple[list[Train], float]]:
+    """The waves of each datum that changes in time, with their mean age at the end. Collective."""
+    for drive in (each for each in _drives(room) if "t" in each.formula.variables):
+        points = _strongest_places(drive, room, end)
+        count = min(max(4 * steps, _FEWEST_INSTANTS), _MOST_CALLS if drive.formula.has_functions else _MOST_INSTANTS)
+        times = np.linspace(0.0, end, count + 1)
+        found = None
+        if room.comm.rank == 0 and len(points):
+            found = _spectrum(_signals(drive.formula, points, times), times, drive.power)
+        if (found := room.comm.bcast(found)) is None:
+            continue
+        band, first, middle, strongest, push = found
+        train = _train(drive, room, band, points, end - first, push)
+        if train and drive.formula is room.checked.equation.source:
+            # A broad source sends out no waves that are much shorter than itself.
+            pattern = pattern_of(drive.formula, strongest, room)
+            shortest = pattern.band.tilted(room.dimension - 1) if pattern else None
+            if shortest and (ratio := train.wavelength * shortest.centre / math.tau) < 1:
+                factor = min(ratio * math.sqrt(shortest.squares.max()), 1.0)
+                train = _train(drive, room, band.scaled(factor), points, end - first, push)
+        if train:
+            yield [train], end - middle
+
+
+def _drives(room: Room) -> Iterator[_Drive]:
+    checked, spreading = room.checked, room.dimension - 1
+    yield _Drive(formula=checked.equation.source, points=room.middles[room.volumes > 0], power=spreading)
+    for signal, point, source in zip(
+        checked.point_loads.signals, checked.point_loads.points, checked.problem.point_sources.values(), strict=True
+    ):
+        power = spreading + 2 * (source.moment is not None)
+        yield _Drive(formula=VectorFormula.of(signal), points=point[None], power=power)
+    sides = [(flux.formula, flux.facets, 0) for flux in checked.boundaries.fluxes]
+    for formula, facets in checked.boundaries.held:
+        # Where a known solution vanishes on the sides, its rounding there drives nothing.
+        if "t" in formula.variables and (formula is not checked.equation.exact or checked.boundaries.dirichlet.moves):
+            sides.append((formula, facet_quadrature(checked.space, facets), 2))
+    for formula, side, power in sides:
+        yield _Drive(formula=formula, points=side.points.reshape(-1, room.dimension), power=power, side=side)
+
+
+def _signals(formula: VectorFormula, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(component, point, time), with 0 for what is not finite."""
+    if formula.has_functions:  # they are promised one time a call
+        values = np.stack([sampled(formula, points, time) for time in times], axis=-1)
+    else:
+        values = sampled(formula, points[:, None], times)
+    return np.nan_to_num(values, posinf=0.0, neginf=0.0)
+
+
+def _strongest_places(drive: _Drive, room: Room, end: float) -> np.ndarray:
+    """A few points at which the datum changes most, the same on all ranks."""
+    found: list[tuple[float, list[float]]] = []
+    for places, instants in _SEARCHES if "x" in drive.formula.variables else ():
+        points = drive.points[np.unique(drawn(np.ones(len(drive.points)), places, room.comm))]
+        changes = np.ptp(_signals(drive.formula, points, end * scattered(instants, 1)[:, 0]), axis=2).max(axis=0)
+        found += [(changes[i], points[i].tolist()) for i in np.argsort(-changes)[:_PLACES] if changes[i] > 0]
+    if "x" not in drive.formula.variables:
+        found = [(1.0, each) for each in drive.points[drawn(np.ones(len(drive.points)), _PLACES, room.comm)].tolist()]
+    best = sorted((each for part in room.comm.allgather(found) for each in part), reverse=True)[:_PLACES]
+    return np.unique(np.reshape([point for _, point in best], (-1, room.dimension)), axis=0)
+
+
+def _spectrum(
+    signals: np.ndarray, times: np.ndarray, power: int
+) -> tuple[Band, float, float, float, np.ndarray] | None:
+    """The waves' band, when the signals start, their mean time, their strongest, and each component's size."""
+    if not np.ptp(signals, axis=2).max() > _ROUNDING * np.abs(signals).max():
+        return None
+    signals = signals / np.abs(signals).max()
+    for order in (1, 0) if power else (0,):
+        lag = 1
+        while True:
+            field = signals[..., lag:] - signals[..., :-lag] if order else signals
+            middle = field[..., lag:-lag]
+            bend = field[..., 2 * lag :] - 2 * middle + field[..., : -2 * lag]
+            # A load that is held, or a side that moves steadily, sends out no wave.
+            sums = Sums.of(*(each - each.mean(axis=2, keepdims=True) for each in (middle, bend)))
+            if sums.angle >= SHORTEST_LAG or 12 * lag > len(times):
+                break
+            lag = math.ceil(1.5 * lag)
+        if lag > 1:  # or else the signal jumps, and has no slope to measure
+            break
+    if (band := sums.band(lag * times[1])) is None:
+        return None
+    activity = np.square(bend).sum(axis=(0, 1))
+    instants = times[: len(activity)] + (1 + order / 2) * lag * times[1]
+    first = instants[np.argmax(activity > 1e-3 * activity.max())]
+    strongest = times[np.square(signals - signals.mean(axis=2, keepdims=True)).sum(axis=(0, 1)).argmax()]
+    return (
+        band.tilted(power - 2 if order else 0),
+        float(first),
+        float(np.average(instants, weights=activity)),
+        float(strongest),
+        np.linalg.norm(bend, axis=(1, 2)),
+    )
+
+
+def _train(
+    drive: _Drive, room: Room, band: Band, origins: np.ndarray, duration: float, push: np.ndarray
+) -> Train | None:
+    """The slowest waves in all directions and all elements within reach, unless the drive makes a plane wave."""
+    elements, comm, d = room.elements, room.comm, room.dimension
+    speeds = elements.top_speeds()
+    normal = _normal_of_a_plane_wave(drive, room)
+    offsets = (room.middles - origin for origin in origins)
+    distances = np.min(
+        [np.linalg.norm(each, axis=1) if normal is None else np.abs(each @ normal) for each in offsets], axis=0
+    )
+    nearest = (distances.min(), speeds[distances.argmin()]) if len(speeds) else (np.inf, 0.0)
+    gap, speed = min(comm.allgather(nearest))
+    is_reached = distances <= gap * (1 + 1e-9) + np.maximum(speeds, speed) * duration
+    # A wave spends its time where it is slow.
+    chosen = drawn(np.where(is_reached & (speeds > 0), room.volumes / speeds, 0.0), _RAYS, comm)
+    wanted: np.ndarray | float = 0.0
+    if normal is None:
+        directions = np.random.default_rng(comm.rank).normal(size=(len(chosen), d))
+        # No wave crosses a domain that is under a quarter of a wavelength wide.
+        extents = room.upper - room.lower
+        directions *= (extents * band.centre > speed * math.pi / 2) | (extents == extents.max())
+    else:
+        directions = np.tile(normal, (len(chosen), 1))
+        acoustic = elements.physics.acoustic_tensor(elements.tensors(chosen), normal)
+        if np.count_nonzero(push) == 1:
+            wanted = acoustic[:, push.argmax(), push.argmax()]
+    rays = elements.rays(chosen, np.ones(len(chosen)), directions, wanted).of_all_ranks(comm)
+    return rays.train(band, band.centre / rays.speeds, elements.degree) if len(rays.speeds) else None
+
+
+def _normal_of_a_plane_wave(drive: _Drive, room: Room) -> np.ndarray | None:
+    """Where a whole flat side of a prism is driven evenly."""
+    side, comm = drive.side, room.comm
+    if side is None or "x" in drive.formula.variables:
+        return None
+    area = comm.allreduce(side.weights.sum())
+    normal = comm.allreduce(np.einsum("fq,fqa->a", side.weights, side.normals)) / area
+    is_whole = area * (np.abs(normal) @ (room.upper - room.lower)) >= 0.99 * room.volume
+    return normal if np.linalg.norm(normal) > 0.999 and is_whole else None

@@ -1,0 +1,44 @@
+"""The waves that a problem's data will send out, found without solving it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wavehmm.accuracy.advice import judge
+from wavehmm.accuracy.drives import driven_waves
+from wavehmm.accuracy.initial_waves import initial_waves
+from wavehmm.accuracy.manufactured import is_held_in_place
+from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, Waves
+from wavehmm.accuracy.rays import Elements
+from wavehmm.accuracy.room import Room
+from wavehmm.algebra.system import System
+from wavehmm.problem import Time
+from wavehmm.stepping.loop import count_steps
+
+
+def expected_waves(elements: Elements, time: Time, system: System | None) -> Waves | None:
+    """Each datum is judged alone, and the worst is reported, after any notice. Collective."""
+    if is_held_in_place(elements, 0.0, time.end):
+        return None
+    room, steps = Room(elements), max(count_steps(time.end, time.step), 1)
+    with np.errstate(all="ignore"):
+        found = list(_launched(room, time.end, steps))
+    if not found:
+        return None
+    sightings = [Sighting(trains=trains, step=time.end / steps, scheme=time.scheme) for trains, _ in found]
+    durations = np.diag([min(age, _lifetime(trains, room)) for trains, age in found])
+    return judge(Travels(sightings, durations, elements.degree), elements.checked, time, 0.0, system)
+
+
+def _launched(room: Room, end: float, steps: int) -> Iterator[tuple[list[Train], float]]:
+    """The waves of each datum, with their age at the end."""
+    yield from ((trains, end) for trains in initial_waves(room))
+    yield from driven_waves(room, end, steps)
+
+
+def _lifetime(trains: list[Train], room: Room) -> float:
+    """Until the waves have been damped away, or have left through the open sides."""
+    loss = min(train.loss for train in trains)
+    speed = min(train.frequency * train.wavelength for train in trains) / math.tau
+    return min(-math.log(FAINTEST) / loss if loss > 0 else math.inf, room.way_out / speed)

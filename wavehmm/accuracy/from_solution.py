@@ -1,0 +1,207 @@
+"""Looking at a run's own solution now and then, to find its waves."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wavehmm.accuracy.advice import judge
+from wavehmm.accuracy.bands import LONGEST_LAG, SHORTEST_LAG, Band, Sums
+from wavehmm.accuracy.curvature import Curvature
+from wavehmm.accuracy.history import Look, travels_of
+from wavehmm.accuracy.manufactured import is_held_in_place
+from wavehmm.accuracy.phase import Train, Waves
+from wavehmm.accuracy.rays import Elements, drawn, outside_layers
+from wavehmm.macro.discretization import Discretization
+from wavehmm.problem import Time
+from wavehmm.runtime.threads import one_thread
+from wavehmm.stepping.loop import State
+
+_FEWEST_LOOKS, _MOST_LOOKS, _STEPS_A_LOOK = 3, 24, 60
+_LEAST_LAGS = 12  # in a run
+_RAYS = 96
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# With fewer nodes in a wavelength, the solution does not show how short the wave would be.
+_FEWEST_NODES = 8
+
+
+class WaveWatch:
+    """Finds `waves` by the end of a run, and gives the notice. Collective.
+
+    A look takes u at four equally spaced steps. Their differences hold nothing static, and have the wave's
+    frequency even where the mesh cannot carry it.
+    """
+
+    def __init__(self, discretization: Discretization, time: Time) -> None:
+        self._discretization, self._time = discretization, time
+        self.looks: list[Look] = []
+        self._start: float | None = None
+        self.waves: Waves | None = None
+        self._comm, self._components = discretization.comm, discretization.physics.components
+        self._owned = discretization.space.dofmap.index_map.size_local * self._components
+        self._shots: list[np.ndarray] = []
+        self._due, self._lag, self._count = 0, 1, 0
+
+    def resume(self, looks: Sequence[Look]) -> None:
+        """Count errors from t = 0, with the looks that were taken before the first state."""
+        self.looks, self._start = list(looks), 0.0
+
+    def follow(self, states: Iterator[State]) -> Iterator[State]:
+        """The same states. The notice comes just before the last."""
+        d, first = self._discretization, next(states)
+        with one_thread():
+            is_free = not is_held_in_place(self._elements, first.time, self._time.end)
+        self._step = (self._time.end - first.time) / max(first.steps, 1)
+        state: State | None = first
+        while state:
+            if is_free and state.step == self._due:
+                with one_thread(), np.errstate(all="ignore"):
+                    self._shoot(state)
+            if state.step == state.steps:
+                start, end = first.time if self._start is None else self._start, self._time.end
+                with one_thread():
+                    travels = travels_of(self.looks, start, end, self._elements.degree)
+                    self.waves = judge(travels, d.checked, self._time, start, d.system)
+            yield state
+            state = next(states, None)
+
+    def _shoot(self, state: State) -> None:
+        self._shots.append(state.u.x.array.copy())
+        if len(self._shots) < 4:
+            self._due += self._lag
+            return
+        shots, self._shots = self._shots, self._shots[-1:]
+        rate, bend = shots[2] - shots[1], shots[3] - shots[0]
+        bend -= 3 * rate
+        weighted = self._weighted(rate), self._weighted(bend)
+        sums = Sums(*self._summed(*vars(Sums.of(*weighted)).values()))
+        lag, room = self._lag, (state.steps - state.step) // 3
+        if sums.angle > LONGEST_LAG and lag > 1 and room:  # a shorter wave has come meanwhile
+            self._lag, self._due = 1, state.step + 1
+            return
+        if 0 < sums.angle < SHORTEST_LAG:
+            wanted = min(max(int(lag / sums.angle), 2 * lag), state.steps // _LEAST_LAGS)
+            if min(wanted, room) > lag:
+                self._lag = min(wanted, room)
+                self._due += self._lag
+                return
+        self.looks.append(self._look(state, shots, sums, rate, weighted))
+        self._plan(state)
+
+    def _plan(self, state: State) -> None:
+        """Looks are closer at first, for waves that soon leave, and uneven, so that no period hides."""
+        self._count += 1
+        count = min(max(state.steps // _STEPS_A_LOOK, _FEWEST_LOOKS), _MOST_LOOKS)
+        spacing = min(state.steps / count, max(2 * state.step, _STEPS_A_LOOK))
+        length = 3 * self._lag + 3
+        self._due = state.step + max(round(spacing * (0.7 + 0.6 * self._uneven)) - length, 1)
+        if self._due + length > state.steps:
+            self._due = state.steps - length if state.steps - length > state.step + spacing / 4 else -1
+        self._shots, self._lag = [], 1
+
+    @property
+    def _uneven(self) -> float:
+        return (0.5 + self._count * _GOLDEN) % 1
+
+    def _look(
+        self,
+        state: State,
+        shots: list[np.ndarray],
+        sums: Sums,
+        rate: np.ndarray,
+        weighted: tuple[np.ndarray, np.ndarray],
+    ) -> Look:
+        lag = self._lag * self._step
+        look = Look(trains=[], step=self._step, scheme=self._time.scheme, time=state.time - 1.5 * lag)
+        if (band := sums.band(lag)) is None:
+            return replace(look, energy=sums.signal / lag / lag if sums.angle else 0.0)
+        turn = self._weighted(shots[3] - shots[2] - shots[1] + shots[0]) / 2
+        whole = self._roots * shots[3][: self._owned]
+        turning, size = self._summed(turn @ turn, whole @ whole)
+        # The squares of a tone's amplitude in phase with the velocity, and across it.
+        angle = min(band.centre * lag, LONGEST_LAG)
+        chord = 2 * math.sin(angle / 2)
+        moving, displaced = sums.signal / chord**2, turning / (chord * math.sin(angle)) ** 2
+        inertia, stiffness, damping = state.quadratic_forms(rate[: self._owned])
+        energy = (moving + displaced) * band.centre * band.centre
+        if not (0 < energy < math.inf and inertia > 0 and 0 < stiffness < math.inf):
+            return look
+        own_frequency = math.sqrt(stiffness / inertia)
+        if band.centre * self._step > LONGEST_LAG:  # so long a step slows the wave down to its own pace
+            band = band.scaled(max(own_frequency / band.centre, 1.0))
+        return replace(
+            look,
+            trains=self._trains(band, own_frequency, rate, weighted, sums),
+            energy=energy,
+            kinetic=moving / (moving + displaced),
+            size=math.sqrt((moving + displaced) / max(size, moving + displaced)),
+            loss=max(damping / inertia, 0.0),
+        )
+
+    def _trains(
+        self, band: Band, own_frequency: float, rate: np.ndarray, weighted: Sequence[np.ndarray], sums: Sums
+    ) -> list[Train]:
+        """`own_frequency` is that of a free wave with the motion's shape."""
+        slow, fast = (
+            np.einsum("nc,nc->n", by_node, by_node) / total
+            for by_node, total in zip(
+                (each.reshape(-1, self._components) for each in weighted), (sums.signal, sums.bend), strict=True
+            )
+        )
+        nodes = drawn(slow + fast, _RAYS, self._comm, self._uneven)
+        elements = self._curvature.element_of[nodes]
+        slow_parts = slow[nodes] / (slow[nodes] + fast[nodes])
+        hessians = self._curvature.hessians(elements, rate)
+        rays = self._elements.rays_of(elements, np.ones(len(nodes)), hessians).of_all_ranks(self._comm)
+        slow_parts = np.concatenate(self._comm.allgather(slow_parts))
+        # A load or a stiff G can make a long wave swing faster than it would by itself.
+        is_smooth = rays.mean(own_frequency / rays.speeds * rays.spacings) < math.tau / _FEWEST_NODES
+        slowing = min(own_frequency / band.centre, 1.0) if is_smooth else 1.0
+        trains = []
+        for chosen in rays.branches():
+            # P and S waves from initial values share their wavelength, and driven ones their frequency.
+            ours, everyone = ((np.sum(1 - each) + 1) / (np.sum(each) + 1) for each in (slow_parts[chosen], slow_parts))
+            own_band = band.scaled((ours / everyone) ** 0.25)
+            wavenumbers = slowing * own_band.centre / rays.speeds[chosen]
+            trains.append(rays[chosen].train(own_band, wavenumbers, self._elements.degree, chosen.mean()))
+        return trains
+
+    def _weighted(self, values: np.ndarray) -> np.ndarray:
+        """The own values less their mean, which is a drift, times the root of their mass."""
+        weighted = self._roots * values[: self._owned]
+        for c, mass in enumerate(self._masses):
+            part, roots = weighted[c :: self._components], self._roots[c :: self._components]
+            part -= self._summed(part @ roots)[0] / mass * roots
+        return weighted
+
+    def _summed(self, *values: float) -> list[float]:
+        buffer = np.array(values, float)
+        self._comm.Allreduce(MPI.IN_PLACE, buffer)
+        return buffer.tolist()
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        d = self._discretization
+        roots = np.sqrt(d.system.mass.getDiagonal().array)
+        if getattr(d.checked.boundaries, "layers", None):
+            nodes = d.space.tabulate_dof_coordinates()[: self._owned // self._components, : d.physics.dimension]
+            roots *= np.repeat(outside_layers(d.checked, nodes), self._components)
+        return roots
+
+    @cached_property
+    def _masses(self) -> np.ndarray:
+        return np.array(self._summed(*np.square(self._roots).reshape(-1, self._components).sum(axis=0)))
+
+    @cached_property
+    def _elements(self) -> Elements:
+        d = self._discretization
+        rows = d.coefficients.index.reshape(d.quadrature.shape)
+        return Elements(d.checked, d.coefficients, rows[:, rows.shape[1] // 2])
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return Curvature(self._discretization.space)

@@ -1,0 +1,59 @@
+"""How long the waves of a run have travelled, from the looks that were taken at it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels
+
+# Shares of u. A motion below the first is the solves' noise. One below the second that was there from the
+# start is what a static state, such as a prestress, rings with as it settles on the mesh.
+_NOISE, _SETTLING = 1e-7, 1e-3
+# The energy that the looks find in one and the same wave varies by less than this factor.
+_UNSTEADY = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look(Sighting):
+    """The solution around `time`. It has no trains if it does not oscillate."""
+
+    time: float
+    energy: float = 0.0  # of the motion, without what is static
+    kinetic: float = 0.0  # the share of that energy which the trains were found from
+    size: float = 0.0  # the motion's amplitude over that of u
+    loss: float = 0.0  # the rate at which damping and open sides take the energy
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(**{**stored, "trains": [Train(**each) for each in stored["trains"]]})
+
+
+def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> Travels | None:
+    """One wave for each look that saw one. Energy that was fed in since the last look has no error yet."""
+    times, energies = (np.array([getattr(look, name) for look in looks]) for name in ("time", "energy"))
+    is_wave = [
+        bool(look.trains) and look.size > (_NOISE if look.energy > _UNSTEADY**2 * energies[0] else _SETTLING)
+        for look in looks
+    ]
+    if not any(is_wave):
+        return None
+    # A standing wave can be caught at rest, with nothing but its ripples moving.
+    energies[1:-1] = np.maximum(energies[1:-1], np.minimum(energies[:-2], energies[2:]))
+    is_seen = is_wave & (energies >= FAINTEST * energies[is_wave].max())
+    lengths = np.diff([start, *((times[1:] + times[:-1]) / 2), end])
+    trust = np.array([look.kinetic for look in looks])[is_seen]
+    durations, rows, old = np.zeros(len(looks)), [], 0.0
+    for i, look in enumerate(looks):
+        if i:
+            old *= math.exp(-(look.loss + looks[i - 1].loss) / 2 * (times[i] - times[i - 1]))
+        kept = min(old / energies[i], 1.0) if energies[i] else 0.0
+        old = min(max(old, energies[i]), _UNSTEADY * energies[i])
+        durations *= kept
+        durations[i] = lengths[i] * (kept + (1 - kept) / max(look.loss * lengths[i], 1.0))
+        if is_seen[i]:
+            trusted = durations[is_seen] * trust
+            rows.append(trusted * durations.sum() / trusted.sum())
+    return Travels([look for look, seen in zip(looks, is_seen, strict=True) if seen], np.array(rows), degree)

@@ -1,0 +1,163 @@
+"""The wavenumbers in a formula in x, and the waves that u0 and v0 set off."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from wavehmm.accuracy.bands import SHORTEST_LAG, Band, Sums, angle_of
+from wavehmm.accuracy.phase import Train
+from wavehmm.accuracy.rays import drawn
+from wavehmm.accuracy.room import Room, sampled
+from wavehmm.formulas import VectorFormula
+
+_PLACES, _RAYS = 2048, 256
+# Lags start at this share of the smallest element, and end at this share of the domain.
+_FIRST_LAG, _LAST_LAG = 1 / 32, 1 / 8
+# What varies by less than this share of its size is constant but for rounding.
+_ROUNDING = 1e-7
+# u0 is at rest under the source if they leave less than this share of the force.
+_BALANCED = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pattern:
+    """A band of wavenumbers, found with `lags` along the axes, and this rank's points where it is strong."""
+
+    band: Band
+    lags: np.ndarray
+    elements: np.ndarray
+    points: np.ndarray
+
+
+def initial_waves(room: Room) -> Iterator[list[Train]]:
+    """The waves of u0, and those of v0. They keep their wavelength, and the material sets their frequency."""
+    equation, elements = room.checked.equation, room.elements
+    for formula, is_displacement in (equation.u0, True), (equation.v0, False):
+        # The energy of u0 lies in its slopes. A jump has none that could be measured.
+        pattern = (is_displacement and pattern_of(formula, 0.0, room, slopes=True)) or pattern_of(formula, 0.0, room)
+        if not pattern:
+            continue
+        hessians = _hessians(formula, pattern.points, pattern.lags)
+        if is_displacement and _is_at_rest(room, pattern, hessians):
+            continue
+        rays = elements.rays_of(pattern.elements, elements.inertias(pattern.elements), hessians)
+        rays = rays.of_all_ranks(room.comm)
+        rays = replace(rays, weights=rays.weights * rays.speeds ** (2 * is_displacement))
+        trains = []
+        for chosen in rays.branches():
+            own, wavenumber = rays[chosen], pattern.band.centre
+            speed = math.sqrt(own.mean(own.speeds**2))
+            share = own.weights.sum() / rays.weights.sum()
+            trains.append(own.train(pattern.band.scaled(speed), np.full(chosen.sum(), wavenumber), elements.degree, share))
+        if trains:
+            yield trains
+
+
+def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = False) -> Pattern | None:
+    """Of the formula or of its gradient. None where that is uniform or does not oscillate. Collective."""
+    if "x" not in formula.variables or not room.volume:
+        return None
+    comm, extents = room.comm, room.upper - room.lower
+    elements, points, weights = _places(formula, time, room)
+    least = comm.allreduce(room.volumes.min(where=room.volumes > 0, initial=np.inf), op=MPI.MIN)
+    lag = _FIRST_LAG * least ** (1 / room.dimension)
+    while True:
+        lags = np.minimum(lag, _LAST_LAG * extents)
+        inside = np.clip(points, room.lower + 1.5 * lags, room.upper - 1.5 * lags)
+        field, bends, size = _differences(formula, time, inside, lags, slopes, weights, comm)
+        signal = comm.allreduce(np.vdot(field, field))
+        if not signal > _ROUNDING**2 * size:
+            return None
+        # Each axis is corrected for its own lag, and all are then put in terms of the longest.
+        quotients = -comm.allreduce(np.einsum("acp,cp->a", bends, field)) / signal
+        gains = [angle_of(each) ** 2 / each if each > 0 else 1.0 for each in quotients]
+        bend = np.tensordot(gains * (lags.max() / lags) ** 2, bends, 1)
+        sums = Sums(*comm.allreduce(np.array(list(vars(Sums.of(field, bend)).values()))))
+        if sums.angle >= SHORTEST_LAG or lag >= _LAST_LAG * extents.max():
+            break
+        lag *= 1.5
+    if (band := sums.band(lags.max())) is None or (slopes and _is_jump(formula, time, room, inside, lags)):
+        return None
+    band = replace(band, centre=2 * math.sin(band.centre * lags.max() / 2) / lags.max())  # corrected above
+    chosen = drawn(np.square(field).sum(axis=0) / sums.signal + np.square(bend).sum(axis=0) / sums.bend, _RAYS, comm)
+    return Pattern(band=band, lags=lags, elements=elements[chosen], points=inside[chosen])
+
+
+def _is_jump(
+    formula: VectorFormula, time: float, room: Room, points: np.ndarray, lags: np.ndarray
+) -> bool:
+    """Whether the change across a lag stays in one half of it, however often that is halved."""
+    changes = np.zeros(2)
+    for shift in np.diag(lags):
+        low, high = points - shift / 2, points + shift / 2
+        whole = None
+        for _ in range(8):
+            middle = (low + high) / 2
+            left, centre, right = (sampled(formula, each, time) for each in (low, middle, high))
+            below, above = (np.nansum(np.square(each - centre), axis=0) for each in (left, right))
+            whole = np.nansum(np.square(right - left)) if whole is None else whole
+            is_below = (below > above)[:, None]
+            low, high = np.where(is_below, low, middle), np.where(is_below, middle, high)
+        changes += whole, np.maximum(below, above).sum()
+    whole, narrow = room.comm.allreduce(changes)
+    return bool(narrow > whole / 4)
+
+
+def _places(formula: VectorFormula, time: float, room: Room) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Elements, points and their volumes. Half lie where the formula stands out, so that no bump is missed."""
+    values = np.nan_to_num(sampled(formula, room.middles, time), posinf=0.0, neginf=0.0)
+    means = room.comm.allreduce(values @ room.volumes) / room.volume
+    marked = np.linalg.norm(values - means[:, None], axis=0) * room.volumes
+    chances = room.volumes / room.volume + marked / (room.comm.allreduce(marked.sum()) or 1.0)
+    elements, points = room.places(chances, _PLACES)
+    return elements, points, room.volumes[elements] / chances[elements] / room.volume
+
+
+def _differences(
+    formula: VectorFormula,
+    time: float,
+    points: np.ndarray,
+    lags: np.ndarray,
+    slopes: bool,
+    weights: np.ndarray,
+    comm: MPI.Comm,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The field (component, point) and its second differences by axis, weighted and less their means.
+
+    A mean is a drift or a uniform prestress. Last comes the sum of the formula's own squares.
+    """
+    shifts = np.diag(lags)
+
+    def field(at: np.ndarray) -> np.ndarray:
+        if not slopes:
+            return sampled(formula, at, time)
+        rises = [sampled(formula, at + each / 2, time) - sampled(formula, at - each / 2, time) for each in shifts]
+        return np.concatenate([rise * lags.max() / lag for rise, lag in zip(rises, lags, strict=True)])
+
+    here = field(points)
+    parts = np.array([here, *(field(points - each) - 2 * here + field(points + each) for each in shifts)])
+    is_known = np.isfinite(parts).all(axis=(0, 1))
+    parts[..., ~is_known], weights = 0.0, weights * is_known
+    parts -= (comm.allreduce(parts @ weights) / comm.allreduce(weights.sum()))[..., None]
+    parts *= np.sqrt(weights)
+    return parts[0], parts[1:], comm.allreduce(np.nansum(np.square(sampled(formula, points, time)) * weights))
+
+
+def _hessians(formula: VectorFormula, points: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """(point, component, axis, axis)."""
+    halves = np.diag(lags) / 4
+    first, second = halves[:, None, None], halves[None, :, None]
+    corners = [(a * b, sampled(formula, points + a * first + b * second, 0.0)) for a in (1, -1) for b in (1, -1)]
+    mixed = sum(sign * values for sign, values in corners) / np.outer(lags / 2, lags / 2)[..., None]
+    return np.nan_to_num(np.moveaxis(mixed, -1, 0), posinf=0.0, neginf=0.0)
+
+
+def _is_at_rest(room: Room, pattern: Pattern, hessians: np.ndarray) -> bool:
+    forces = room.elements.forces(pattern.elements, hessians)
+    left = forces + sampled(room.checked.equation.source, pattern.points, 0.0).T
+    whole, rest = room.comm.allreduce(np.array([np.abs(each).sum() for each in (forces, left)]))
+    return bool(rest < _BALANCED * whole)

@@ -1,0 +1,70 @@
+"""The part of the domain in which waves travel: all but the absorbing layers."""
+
+import math
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from wavehmm.accuracy.rays import Elements, drawn, outside_layers
+from wavehmm.formulas import VectorFormula
+from wavehmm.macro.meshes.facets import exterior_facets, facet_quadrature
+from wavehmm.macro.meshes.geometry import ElementMap
+from wavehmm.resolution import scattered
+from wavehmm.runtime.errors import InputError
+
+# A wave's mean way to an opening, by dimension, in units of the volume over the open area (Sabine).
+_WAY_OUT = {1: 2.0, 2: math.pi, 3: 4.0}
+_SPOTS = 16  # in an element
+
+
+class Room:
+    """`middles` and `volumes` of this rank's elements, and the box round them all. Collective."""
+
+    def __init__(self, elements: Elements) -> None:
+        self.elements, self.checked, self.comm = elements, elements.checked, elements.comm
+        mesh, self.dimension = self.checked.mesh, elements.physics.dimension
+        own = slice(0, elements.middles.elements)
+        self.middles = elements.middles.points(own)[:, 0]
+        sizes = np.abs(np.linalg.det(elements.middles.jacobians(own)[:, 0]))
+        self.volumes = sizes * basix.cell.volume(mesh.basix_cell()) * outside_layers(self.checked, self.middles)
+        self.volume = float(self.comm.allreduce(self.volumes.sum()))
+        x = mesh.geometry.x[:, : self.dimension]
+        self.lower = np.min(self.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+        self.upper = np.max(self.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+
+    @cached_property
+    def way_out(self) -> float:
+        """How far a wave travels before it leaves."""
+        boundaries = self.checked.boundaries
+        area = boundaries.absorbing.weights.sum() if boundaries.absorbing else 0.0
+        if layers := getattr(boundaries, "layers", None):
+            sides = facet_quadrature(self.checked.space, exterior_facets(self.checked.mesh))
+            is_open = np.isclose(layers.depth(sides.points), 1.0, rtol=1e-3)
+            area = max(area, sides.weights[is_open].sum())
+        area = self.comm.allreduce(area, op=MPI.SUM)
+        return _WAY_OUT[self.dimension] * self.volume / area if area else math.inf
+
+    def places(self, weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Elements drawn by their weights, and a point in each that follows no pattern of the mesh."""
+        chosen, corners = drawn(weights, count, self.comm), basix.geometry(self.checked.mesh.basix_cell())
+        ends = np.random.default_rng(0).random((len(chosen), 1))
+        spots = scattered(_SPOTS, self.dimension)
+        if len(corners) == self.dimension + 1:
+            spots = np.diff(np.sort(spots, axis=1), prepend=0.0)
+        mapping, points = ElementMap(self.checked.space, spots), np.empty((len(chosen), self.dimension))
+        if len(chosen):
+            pairs = np.random.default_rng(1).integers(_SPOTS, size=(2, len(chosen)))
+            first, second = mapping.points(chosen)[np.arange(len(chosen)), pairs]
+            points = first + ends * (second - first)
+        return chosen, points
+
+
+def sampled(formula: VectorFormula, points: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+    """(component, ...) at points (..., axis). NaN where a user's function fails: the run may not call it there."""
+    try:
+        return formula(x=np.moveaxis(points, -1, 0), t=time)
+    except InputError:
+        return np.full((len(formula.components), *np.broadcast_shapes(points.shape[:-1], np.shape(time))), np.nan)
