@@ -38,7 +38,7 @@ def judge(
     waves, parts = travels.worst()
     if waves.phase_error > _NOTABLE_PHASE:
         remedy = _remedy(_if_carried(travels, time.end), checked, time, time.end - start, system)
-        if waves.nodes_per_wavelength < _FEWEST_NODES:
+        if waves.nodes_per_wavelength < _FEWEST_NODES and parts @ [each.spread for each in travels.trains] > 1:
             remedy += " If the data jump, smooth them: no mesh carries a jump."
         notice(
             checked.comm,

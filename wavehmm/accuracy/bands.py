@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+from mpi4py import MPI
+
 import numpy as np
 
 # Differences are taken over about a radian of the wave. Shorter ones would measure its kinks and ripples.
@@ -25,6 +27,11 @@ class Sums:
     @classmethod
     def of(cls, signal: np.ndarray, bend: np.ndarray) -> Self:
         return cls(float(np.vdot(signal, signal)), -float(np.vdot(signal, bend)), float(np.vdot(bend, bend)))
+
+    def of_all_ranks(self, comm: MPI.Comm) -> "Sums":
+        sums = np.array([self.signal, self.mixed, self.bend])
+        comm.Allreduce(MPI.IN_PLACE, sums)
+        return Sums(*sums.tolist())
 
     @property
     def angle(self) -> float:

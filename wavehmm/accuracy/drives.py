@@ -19,6 +19,8 @@ _FEWEST_INSTANTS, _MOST_INSTANTS, _MOST_CALLS = 8192, 2**19, 2**14
 # A datum is searched at many places and few instants, and the other way round. Its strongest places are kept.
 _SEARCHES, _PLACES = ((30_000, 32), (512, 2048)), 4
 _RAYS = 256
+# A bump has next to nothing at this multiple of its mean wavenumber.
+_TAIL = 3.0
 _ROUNDING = 1e-10
 
 
@@ -45,15 +47,19 @@ def driven_waves(room: Room, end: float, steps: int) -> Iterator[tuple[list[Trai
             continue
         band, first, middle, strongest, push = found
         train = _train(drive, room, band, points, end - first, push)
-        if train and drive.formula is room.checked.equation.source:
-            # A broad source sends out no waves that are much shorter than itself.
-            pattern = pattern_of(drive.formula, strongest, room)
-            shortest = pattern.band.tilted(room.dimension - 1) if pattern else None
-            if shortest and (ratio := train.wavelength * shortest.centre / math.tau) < 1:
-                factor = min(ratio * math.sqrt(shortest.squares.max()), 1.0)
-                train = _train(drive, room, band.scaled(factor), points, end - first, push)
+        is_spread = drive.formula is room.checked.equation.source
+        if train and is_spread and (pattern := pattern_of(drive.formula, strongest, room)):
+            shape = pattern.band.scaled(train.frequency * train.wavelength / math.tau / pattern.speed)
+            train = _train(drive, room, _radiated(band, shape, room.dimension), points, end - first, push)
         if train:
             yield [train], end - middle
+
+
+def _radiated(signal: Band, shape: Band, dimension: int) -> Band:
+    """A source sends out little that is shorter than itself. This is exact for a Gaussian bump."""
+    width = shape.centre * math.sqrt(max(shape.spread**2, 2 / dimension))
+    centre = signal.centre / math.hypot(1, signal.centre * signal.spread / width)
+    return Band(min(centre, _TAIL * shape.centre), signal.spread)
 
 
 def _drives(room: Room) -> Iterator[_Drive]:
@@ -135,17 +141,8 @@ def _train(
 ) -> Train | None:
     """The slowest waves in all directions and all elements within reach, unless the drive makes a plane wave."""
     elements, comm, d = room.elements, room.comm, room.dimension
-    speeds = elements.top_speeds()
     normal = _normal_of_a_plane_wave(drive, room)
-    offsets = (room.middles - origin for origin in origins)
-    distances = np.min(
-        [np.linalg.norm(each, axis=1) if normal is None else np.abs(each @ normal) for each in offsets], axis=0
-    )
-    nearest = (distances.min(), speeds[distances.argmin()]) if len(speeds) else (np.inf, 0.0)
-    gap, speed = min(comm.allgather(nearest))
-    is_reached = distances <= gap * (1 + 1e-9) + np.maximum(speeds, speed) * duration
-    # A wave spends its time where it is slow.
-    chosen = drawn(np.where(is_reached & (speeds > 0), room.volumes / speeds, 0.0), _RAYS, comm)
+    chosen, speed = room.within_reach(origins, duration, _RAYS, normal)
     wanted: np.ndarray | float = 0.0
     if normal is None:
         directions = np.random.default_rng(comm.rank).normal(size=(len(chosen), d))

@@ -13,8 +13,14 @@ from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, Waves
 from wavehmm.accuracy.rays import Elements
 from wavehmm.accuracy.room import Room
 from wavehmm.algebra.system import System
+from wavehmm.macro.checked_problem import CheckedProblem
+from wavehmm.macro.meshes.geometry import extents
+from wavehmm.micro import Medium
+from wavehmm.micro.coefficients import Coefficients
 from wavehmm.problem import Time
 from wavehmm.stepping.loop import count_steps
+
+_FEWEST_PERIODS = 8  # across the domain, of a structure that counts as fine
 
 
 def expected_waves(elements: Elements, time: Time, system: System | None) -> Waves | None:
@@ -31,9 +37,23 @@ def expected_waves(elements: Elements, time: Time, system: System | None) -> Wav
     return judge(Travels(sightings, durations, elements.degree), elements.checked, time, 0.0, system)
 
 
+def as_waves_see_it(sample: Coefficients, medium: Medium, checked: CheckedProblem) -> Coefficients:
+    """A resolved fine structure acts by its means. The harmonic one gives the slowest speed. Collective."""
+    comm = checked.comm
+    if medium.epsilon is None or medium.model != "resolved":
+        return sample
+    counts = np.bincount(sample.index, minlength=len(sample.inertia))
+    total = comm.allreduce(counts.sum())
+    if not total or _FEWEST_PERIODS * medium.epsilon > extents(checked.mesh, comm).max():
+        return sample
+    tables = np.linalg.pinv(sample.stiffness, hermitian=True), sample.damping, sample.inertia, sample.drag
+    compliance, *others = (comm.allreduce(np.tensordot(counts, each, 1))[None] / total for each in tables)
+    return Coefficients.without_modes(np.zeros_like(sample.index), np.linalg.pinv(compliance), *others)
+
+
 def _launched(room: Room, end: float, steps: int) -> Iterator[tuple[list[Train], float]]:
     """The waves of each datum, with their age at the end."""
-    yield from ((trains, end) for trains in initial_waves(room))
+    yield from ((trains, end) for trains in initial_waves(room, end))
     yield from driven_waves(room, end, steps)
 
 

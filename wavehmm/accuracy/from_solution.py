@@ -78,7 +78,7 @@ class WaveWatch:
         rate, bend = shots[2] - shots[1], shots[3] - shots[0]
         bend -= 3 * rate
         weighted = self._weighted(rate), self._weighted(bend)
-        sums = Sums(*self._summed(*vars(Sums.of(*weighted)).values()))
+        sums = Sums.of(*weighted).of_all_ranks(self._comm)
         lag, room = self._lag, (state.steps - state.step) // 3
         if sums.angle > LONGEST_LAG and lag > 1 and room:  # a shorter wave has come meanwhile
             self._lag, self._due = 1, state.step + 1

@@ -43,7 +43,10 @@ def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> 
     # A standing wave can be caught at rest, with nothing but its ripples moving.
     energies[1:-1] = np.maximum(energies[1:-1], np.minimum(energies[:-2], energies[2:]))
     is_seen = is_wave & (energies >= FAINTEST * energies[is_wave].max())
-    lengths = np.diff([start, *((times[1:] + times[:-1]) / 2), end])
+    # A look stands for the time half-way to its neighbours, but the first trickle of a wave not for the wave.
+    halves = np.diff(times) / 2
+    rises = np.divide(energies[:-1], energies[1:], out=np.ones(len(halves)), where=energies[1:] > energies[:-1])
+    lengths = np.append(times[0] - start, halves) + np.append(halves * rises, end - times[-1])
     trust = np.array([look.kinetic for look in looks])[is_seen]
     durations, rows, old = np.zeros(len(looks)), [], 0.0
     for i, look in enumerate(looks):

@@ -10,31 +10,36 @@ import numpy as np
 
 from wavehmm.accuracy.bands import SHORTEST_LAG, Band, Sums, angle_of
 from wavehmm.accuracy.phase import Train
-from wavehmm.accuracy.rays import drawn
+from wavehmm.accuracy.rays import Rays, drawn
 from wavehmm.accuracy.room import Room, sampled
 from wavehmm.formulas import VectorFormula
 
-_PLACES, _RAYS = 2048, 256
+_PLACES, _RAYS, _ORIGINS = 2048, 256, 8
 # Lags start at this share of the smallest element, and end at this share of the domain.
 _FIRST_LAG, _LAST_LAG = 1 / 32, 1 / 8
 # What varies by less than this share of its size is constant but for rounding.
 _ROUNDING = 1e-7
+_SHRINKING = 1e-3
 # u0 is at rest under the source if they leave less than this share of the force.
 _BALANCED = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pattern:
-    """A band of wavenumbers, found with `lags` along the axes, and this rank's points where it is strong."""
+    """A formula's wavenumbers times the local top speed, whose mean is `speed`.
+
+    They were found with `lags` along the axes. The formula is strong at this rank's `points`.
+    """
 
     band: Band
+    speed: float
     lags: np.ndarray
     elements: np.ndarray
     points: np.ndarray
 
 
-def initial_waves(room: Room) -> Iterator[list[Train]]:
-    """The waves of u0, and those of v0. They keep their wavelength, and the material sets their frequency."""
+def initial_waves(room: Room, end: float) -> Iterator[list[Train]]:
+    """The waves of u0, and those of v0. Collective."""
     equation, elements = room.checked.equation, room.elements
     for formula, is_displacement in (equation.u0, True), (equation.v0, False):
         # The energy of u0 lies in its slopes. A jump has none that could be measured.
@@ -44,17 +49,26 @@ def initial_waves(room: Room) -> Iterator[list[Train]]:
         hessians = _hessians(formula, pattern.points, pattern.lags)
         if is_displacement and _is_at_rest(room, pattern, hessians):
             continue
-        rays = elements.rays_of(pattern.elements, elements.inertias(pattern.elements), hessians)
-        rays = rays.of_all_ranks(room.comm)
-        rays = replace(rays, weights=rays.weights * rays.speeds ** (2 * is_displacement))
-        trains = []
-        for chosen in rays.branches():
-            own, wavenumber = rays[chosen], pattern.band.centre
-            speed = math.sqrt(own.mean(own.speeds**2))
-            share = own.weights.sum() / rays.weights.sum()
-            trains.append(own.train(pattern.band.scaled(speed), np.full(chosen.sum(), wavenumber), elements.degree, share))
-        if trains:
-            yield trains
+        rays = elements.rays_of(pattern.elements, np.ones(len(hessians)), hessians)
+        slowness = rays.speeds / room.speeds[pattern.elements]
+        rays = replace(rays, weights=slowness ** (2 * is_displacement), speeds=slowness).of_all_ranks(room.comm)
+        points = np.concatenate(room.comm.allgather(pattern.points))
+        trains = [
+            _spreading(room, rays[chosen], pattern.band, points[chosen], end, rays.mean(chosen))
+            for chosen in rays.branches()
+        ]
+        if any(trains):
+            yield list(filter(None, trains))
+
+
+def _spreading(room: Room, rays: Rays, band: Band, points: np.ndarray, end: float, share: float) -> Train | None:
+    """Waves keep their frequency on their way. The rays' speeds are shares of the top speed."""
+    elements, band = room.elements, band.scaled(math.sqrt(rays.mean(rays.speeds**2)))
+    reached = room.within_reach(points[:: len(points) // _ORIGINS + 1], end, _RAYS)[0]
+    directions = np.random.default_rng(room.comm.rank).choice(rays.directions, len(reached))
+    wanted = math.inf if rays.is_fastest[0] else 0.0
+    later = elements.rays(reached, np.ones(len(reached)), directions, wanted).of_all_ranks(room.comm)
+    return later.train(band, band.centre / later.speeds, elements.degree, share) if len(later.speeds) else None
 
 
 def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = False) -> Pattern | None:
@@ -63,11 +77,14 @@ def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = F
         return None
     comm, extents = room.comm, room.upper - room.lower
     elements, points, weights = _places(formula, time, room)
+    speeds = room.speeds[elements]
+    weights = weights * room.elements.inertias(elements) * speeds ** (2 * slopes)
     least = comm.allreduce(room.volumes.min(where=room.volumes > 0, initial=np.inf), op=MPI.MIN)
     lag = _FIRST_LAG * least ** (1 / room.dimension)
     while True:
         lags = np.minimum(lag, _LAST_LAG * extents)
-        inside = np.clip(points, room.lower + 1.5 * lags, room.upper - 1.5 * lags)
+        margins = 1.5 * lags * formula.has_functions  # text goes on beyond the domain, but a function need not
+        inside = np.clip(points, room.lower + margins, room.upper - margins)
         field, bends, size = _differences(formula, time, inside, lags, slopes, weights, comm)
         signal = comm.allreduce(np.vdot(field, field))
         if not signal > _ROUNDING**2 * size:
@@ -76,15 +93,20 @@ def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = F
         quotients = -comm.allreduce(np.einsum("acp,cp->a", bends, field)) / signal
         gains = [angle_of(each) ** 2 / each if each > 0 else 1.0 for each in quotients]
         bend = np.tensordot(gains * (lags.max() / lags) ** 2, bends, 1)
-        sums = Sums(*comm.allreduce(np.array(list(vars(Sums.of(field, bend)).values()))))
+        sums = Sums.of(field, bend).of_all_ranks(comm)
         if sums.angle >= SHORTEST_LAG or lag >= _LAST_LAG * extents.max():
             break
         lag *= 1.5
-    if (band := sums.band(lags.max())) is None or (slopes and _is_jump(formula, time, room, inside, lags)):
+    if not sums.band(1.0) or (slopes and _is_jump(formula, time, room, inside, lags)):
         return None
-    band = replace(band, centre=2 * math.sin(band.centre * lags.max() / 2) / lags.max())  # corrected above
+    speed = math.sqrt(comm.allreduce(np.square(field * speeds).sum()) / signal)
+    # Shrunk so far that `band` corrects nothing more.
+    bend *= (speeds / speed * _SHRINKING) ** 2
+    sums = Sums.of(field, bend).of_all_ranks(comm)
+    if (band := sums.band(_SHRINKING * lags.max() / speed)) is None:
+        return None
     chosen = drawn(np.square(field).sum(axis=0) / sums.signal + np.square(bend).sum(axis=0) / sums.bend, _RAYS, comm)
-    return Pattern(band=band, lags=lags, elements=elements[chosen], points=inside[chosen])
+    return Pattern(band=band, speed=speed, lags=lags, elements=elements[chosen], points=inside[chosen])
 
 
 def _is_jump(

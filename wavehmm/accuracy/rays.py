@@ -29,6 +29,7 @@ class Rays:
     """One wave of wavenumber 1 a row. `errors` has a column for the mesh's degree and each higher one."""
 
     weights: np.ndarray
+    directions: np.ndarray
     speeds: np.ndarray
     is_fastest: np.ndarray
     spacings: np.ndarray  # of the nodes, along the wave
@@ -139,6 +140,7 @@ class Elements:
         widths = np.ptp(phases @ self._corners.T, axis=1) if is_simplex else np.linalg.norm(phases, axis=1)
         return Rays(
             weights=weights,
+            directions=directions,
             speeds=np.sqrt(moduli / inertias),
             is_fastest=branches == self.physics.components - 1,
             spacings=widths / self.degree,

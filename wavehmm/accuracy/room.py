@@ -21,7 +21,7 @@ _SPOTS = 16  # in an element
 
 
 class Room:
-    """`middles` and `volumes` of this rank's elements, and the box round them all. Collective."""
+    """`middles`, `volumes` and top `speeds` of this rank's elements, and the box round them all. Collective."""
 
     def __init__(self, elements: Elements) -> None:
         self.elements, self.checked, self.comm = elements, elements.checked, elements.comm
@@ -31,6 +31,7 @@ class Room:
         sizes = np.abs(np.linalg.det(elements.middles.jacobians(own)[:, 0]))
         self.volumes = sizes * basix.cell.volume(mesh.basix_cell()) * outside_layers(self.checked, self.middles)
         self.volume = float(self.comm.allreduce(self.volumes.sum()))
+        self.speeds = elements.top_speeds()
         x = mesh.geometry.x[:, : self.dimension]
         self.lower = np.min(self.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
         self.upper = np.max(self.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
@@ -46,6 +47,22 @@ class Room:
             area = max(area, sides.weights[is_open].sum())
         area = self.comm.allreduce(area, op=MPI.SUM)
         return _WAY_OUT[self.dimension] * self.volume / area if area else math.inf
+
+    def within_reach(
+        self, origins: np.ndarray, duration: float, count: int, normal: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """Elements, drawn by the time that a wave from these points spends in them, and its speed at the start.
+
+        With a `normal`, the wave starts from the planes through the points.
+        """
+        distances = np.full(len(self.speeds), np.inf)
+        for offsets in (self.middles - origin for origin in origins):
+            away = np.linalg.norm(offsets, axis=1) if normal is None else np.abs(offsets @ normal)
+            np.minimum(distances, away, out=distances)
+        nearest = (distances.min(), self.speeds[distances.argmin()]) if len(distances) else (np.inf, 0.0)
+        gap, speed = min(self.comm.allgather(nearest))
+        is_reached = (distances <= gap + np.maximum(self.speeds, speed) * duration) & (self.speeds > 0)
+        return drawn(np.where(is_reached, self.volumes / self.speeds, 0.0), count, self.comm), speed
 
     def places(self, weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Elements drawn by their weights, and a point in each that follows no pattern of the mesh."""

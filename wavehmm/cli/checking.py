@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from wavehmm.accuracy.from_data import expected_waves
+from wavehmm.accuracy.from_data import as_waves_see_it, expected_waves
 from wavehmm.accuracy.rays import Elements
 from wavehmm.cli.reports import wave_rows
 from wavehmm.macro.given_functions import finite_values
@@ -89,7 +89,7 @@ def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) 
     if not medium.has_cell_problems or count == 0:
         coefficients = medium.sample(points)[0]
         checked.check_locking(medium, coefficients.stiffness, coefficients.index)
-        return rows, coefficients
+        return rows, as_waves_see_it(coefficients, medium, checked)
     with together(comm):
         cells = min(_CHECKED_CELLS, _CHECKED_VALUES // max(medium.cell_unknowns, 1)) // comm.size
         for point in np.random.default_rng(0).choice(points, min(cells, len(points)), replace=False):
