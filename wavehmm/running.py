@@ -12,7 +12,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from wavehmm.accuracy.advice import OUT_OF_PHASE
+from wavehmm.accuracy.advice import OUT_OF_PHASE, THIN_LAYER
 from wavehmm.accuracy.history import Look
 from wavehmm.output import folder as files
 from wavehmm.output.checkpoints.checkpoint import Checkpoints, Progress, Saved
@@ -103,7 +103,9 @@ class _Run:
         self.watch = watch
         watch.resume([Look.from_dict(each) for each in self.progress.looks])
         # The waves are judged anew, for the whole run.
-        self.progress.notices = [each for each in self.progress.notices if not each.startswith(OUT_OF_PHASE)]
+        self.progress.notices = [
+            each for each in self.progress.notices if not each.startswith((OUT_OF_PHASE, THIN_LAYER))
+        ]
         state = next(steps)
         stepping_began = perf_counter()
         with StopRequests(self.comm) as requests:

@@ -24,7 +24,9 @@ def box(sides, elements, degree=1, shape=None):
 def case_of(end, step, scheme="imex", **problem):
     problem.setdefault("material", wh.Material(a=1))
     output = wh.Output(plots=False, fields=False)
-    return wh.Case(problem=wh.Problem(**problem), time=wh.Time(end=end, step=step, scheme=scheme), output=output)
+    return wh.Case(
+        problem=wh.Problem(**problem), time=wh.Time(end=end, step=step, scheme=scheme), output=output
+    )
 
 
 def solved(case):
@@ -35,7 +37,9 @@ def checked(case):
     """The first number in each row of `check` that speaks of waves."""
     rows = dict(check_case(case, MPI.COMM_WORLD))
     return {
-        label: [float(each.replace(",", "")) for each in re.findall(r"\d[\d,]*\.?\d*(?:e[-+]\d+)?", rows[label])]
+        label: [
+            float(each.replace(",", "")) for each in re.findall(r"\d[\d,]*\.?\d*(?:e[-+]\d+)?", rows[label])
+        ]
         for label in ("wavelength", "period", "phase error")
         if label in rows
     }
@@ -133,7 +137,9 @@ def two_layers(elements, degree, end, step):
         return np.where(x[0] < 0.5, np.sin(frequency * x[0]), right * np.sin(3 * frequency * (1 - x[0])))
 
     material = wh.Material(speed="where(x1 < 0.5, 1, 1/3)")
-    return Mode(case_of(end, step, domain=box([1], elements, degree), material=material, u0=of), frequency, of)
+    return Mode(
+        case_of(end, step, domain=box([1], elements, degree), material=material, u0=of), frequency, of
+    )
 
 
 def gaussian(d, elements, degree, step, shape=None, scheme="imex"):
@@ -142,7 +148,9 @@ def gaussian(d, elements, degree, step, shape=None, scheme="imex"):
     def exact(x, t):
         k = np.pi * np.arange(24)
         amplitudes = np.where(k, 2, 1) * np.sqrt(np.pi) * 0.15 / 2 * np.exp(-((0.15 * k) ** 2) / 4)
-        series = reduce(np.multiply.outer, [amplitudes] * d) * np.cos(t * np.sqrt(reduce(np.add.outer, [k**2] * d)))
+        series = reduce(np.multiply.outer, [amplitudes] * d) * np.cos(
+            t * np.sqrt(reduce(np.add.outer, [k**2] * d))
+        )
         operands = [part for axis in range(d) for part in (np.cos(np.outer(k, x[axis])), [axis, d])]
         return np.einsum(series, range(d), *operands, [d], optimize=True)
 
@@ -199,7 +207,10 @@ def driven(signal, elements, degree, end, step, scheme="imex", shape=None, mater
     if component is not None:
         unit = np.eye(2)[component, :, None]
         sliding = wh.Boundary(dirichlet=["free" if c == component else 0 for c in range(2)])
-        boundary = {"left": wh.Boundary(dirichlet=[text if c == component else 0 for c in range(2)]), "all": sliding}
+        boundary = {
+            "left": wh.Boundary(dirichlet=[text if c == component else 0 for c in range(2)]),
+            "all": sliding,
+        }
     case = case_of(
         end,
         step,
@@ -229,7 +240,12 @@ def shot(elements, degree, step, shape=None):
         return np.sum(np.cos(np.outer(k, x[0])) * (series @ np.cos(np.outer(k, x[1]))), axis=0)
 
     source = "ricker(t - 0.3, 5) * exp(-(x1^2 + x2^2) / 0.05^2)"
-    return Pulse(case_of(1.1, step, domain=box([1, 1], elements, degree, shape), source=source, boundary={"all": FREE}), exact)
+    return Pulse(
+        case_of(
+            1.1, step, domain=box([1, 1], elements, degree, shape), source=source, boundary={"all": FREE}
+        ),
+        exact,
+    )
 
 
 LAYERS = wh.Material(a="where(y1 < 0.5, 1, 4)")
@@ -274,8 +290,24 @@ KNOWN = {
     "burst in a strip": lambda: driven("burst", [120, 1], 2, 1, 0.0005, material=WATER),
     "sine, switched on": lambda: driven("switched on", [200], 1, 1.8, 0.002),
     "sine, switched on, steps": lambda: driven("switched on", [100], 3, 1.8, 0.008),
-    "P wave": lambda: driven("ricker", [70, 1], 2, 1.5, 0.001, component=0, material=wh.Material(kind="elastic", p_speed=1, s_speed=0.4)),
-    "S wave": lambda: driven("ricker", [70, 1], 2, 1.5, 0.001, component=1, material=wh.Material(kind="elastic", p_speed=2, s_speed=1)),
+    "P wave": lambda: driven(
+        "ricker",
+        [70, 1],
+        2,
+        1.5,
+        0.001,
+        component=0,
+        material=wh.Material(kind="elastic", p_speed=1, s_speed=0.4),
+    ),
+    "S wave": lambda: driven(
+        "ricker",
+        [70, 1],
+        2,
+        1.5,
+        0.001,
+        component=1,
+        material=wh.Material(kind="elastic", p_speed=2, s_speed=1),
+    ),
     "flux": lambda: pushed(80, 2, 0.001),
     "source": lambda: shot(24, 2, 0.002),
     "source, triangles": lambda: shot(14, 3, 0.002, "triangle"),

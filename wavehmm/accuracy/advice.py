@@ -1,4 +1,4 @@
-"""The notice on a large phase error, with the settings that would do."""
+"""The notices on the waves that were found, with the settings that would do."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import numpy as np
 
 from wavehmm.accuracy.history import Look
 from wavehmm.accuracy.phase import Travels, Waves
-from wavehmm.accuracy.rays import HIGHEST_DEGREE
+from wavehmm.accuracy.rays import HIGHEST_DEGREE, Elements
 from wavehmm.algebra.system import System
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.problem import Box, Time
@@ -17,6 +17,8 @@ from wavehmm.stepping.loop import count_steps
 from wavehmm.stepping.stability import explicit_limit
 
 OUT_OF_PHASE = "The waves build up a phase error"
+THIN_LAYER = "An absorbing layer is"
+_THINNEST_LAYER = 0.8  # in wavelengths of the fastest wave
 _NOTABLE_PHASE = 0.1
 # What the advice allows the mesh, and the steps. It never counts on the two cancelling.
 _AIM = 0.015
@@ -30,15 +32,19 @@ _ROUND_COUNTS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10)
 
 
 def judge(
-    travels: Travels | None, checked: CheckedProblem, time: Time, start: float, system: System | None
+    travels: Travels | None, elements: Elements, time: Time, start: float, system: System | None
 ) -> Waves | None:
     """The figures of the worst wave, after any notice. Only the explicit scheme needs `system`. Collective."""
     if travels is None:
         return None
-    waves, parts = travels.worst()
+    checked, (waves, parts) = elements.checked, travels.worst()
+    _check_layers(elements, waves.period)
     if waves.phase_error > _NOTABLE_PHASE:
         remedy = _remedy(_if_carried(travels, time.end), checked, time, time.end - start, system)
-        if waves.nodes_per_wavelength < _FEWEST_NODES and parts @ [each.spread for each in travels.trains] > 1:
+        if (
+            waves.nodes_per_wavelength < _FEWEST_NODES
+            and parts @ [each.spread for each in travels.trains] > 1
+        ):
             remedy += " If the data jump, smooth them: no mesh carries a jump."
         notice(
             checked.comm,
@@ -47,6 +53,23 @@ def judge(
             f"steps a period. {remedy}",
         )
     return waves
+
+
+def _check_layers(elements: Elements, period: float) -> None:
+    layers, comm, thin = elements.checked.boundaries.layers, elements.comm, {}
+    speeds = elements.top_speeds() if layers else np.empty(0)
+    for layer in layers:
+        total, count = comm.allreduce(np.array([speeds[layer.elements].sum(), layer.elements.sum()]))
+        if count and layer.thickness < _THINNEST_LAYER * (wavelength := period * total / count):
+            thin[layer.key] = layer.thickness, wavelength
+    if thin:
+        thickness, wavelength = min(thin.values(), key=lambda each: each[0] / each[1])
+        longest = max(each for _, each in thin.values())
+        notice(
+            comm,
+            f"{THIN_LAYER} only {rounded(thickness / wavelength)} wavelengths thick, so it reflects. "
+            f"Set {' and '.join(thin)} to {rounded(2 * longest)}, and enlarge the domain to make room.",
+        )
 
 
 def _if_carried(travels: Travels, end: float) -> Travels:
@@ -59,7 +82,9 @@ def _if_carried(travels: Travels, end: float) -> Travels:
     return Travels(travels.sightings, np.vstack([travels.durations, *rows]), travels.degree)
 
 
-def _remedy(travels: Travels, checked: CheckedProblem, time: Time, duration: float, system: System | None) -> str:
+def _remedy(
+    travels: Travels, checked: CheckedProblem, time: Time, duration: float, system: System | None
+) -> str:
     domain = checked.problem.domain
     crossings = np.max([train.crossings for train in travels.trains], axis=0)
     is_refined = (crossings >= _IDLE_AXIS * crossings.max()) | (not isinstance(domain, Box))
@@ -87,7 +112,9 @@ def _remedy(travels: Travels, checked: CheckedProblem, time: Time, duration: flo
         needed = max(needed, 1.25 * duration / explicit_limit(system, duration) * stiffer**power)
     if needed > steps:
         decade = 10 ** math.floor(math.log10(needed))
-        steps = next(n for n in (round(each * decade, 6) for each in _ROUND_COUNTS) if n >= needed and n % 1 == 0)
+        steps = next(
+            n for n in (round(each * decade, 6) for each in _ROUND_COUNTS) if n >= needed and n % 1 == 0
+        )
         keys.append(f"time.step = {duration / steps:.12g}")
     settings = " and ".join(filter(None, [", ".join(keys[:-1]), *keys[-1:]]))
     if smaller:

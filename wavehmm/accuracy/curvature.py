@@ -38,7 +38,9 @@ class Curvature:
         widths = np.abs(points).max(axis=1)
         points /= widths[:, None]
         i, j = np.triu_indices(d)
-        terms = np.concatenate([points[..., i] * points[..., j], points, np.ones_like(points[..., :1])], axis=2)
+        terms = np.concatenate(
+            [points[..., i] * points[..., j], points, np.ones_like(points[..., :1])], axis=2
+        )
         ridge = np.diag(_RIDGE * (np.arange(terms.shape[2]) < len(i)))
         fitted = np.linalg.solve(terms.mT @ terms + ridge, terms.mT @ (known - known[:, :1]))[:, : len(i)]
         hessians[:, :, i, j] = fitted.mT / (widths[:, i] * widths[:, j])[:, None]

@@ -38,7 +38,9 @@ def driven_waves(room: Room, end: float, steps: int) -> Iterator[tuple[list[Trai
     """The waves of each datum that changes in time, with their mean age at the end. Collective."""
     for drive in (each for each in _drives(room) if "t" in each.formula.variables):
         points = _strongest_places(drive, room, end)
-        count = min(max(4 * steps, _FEWEST_INSTANTS), _MOST_CALLS if drive.formula.has_functions else _MOST_INSTANTS)
+        count = min(
+            max(4 * steps, _FEWEST_INSTANTS), _MOST_CALLS if drive.formula.has_functions else _MOST_INSTANTS
+        )
         times = np.linspace(0.0, end, count + 1)
         found = None
         if room.comm.rank == 0 and len(points):
@@ -66,14 +68,19 @@ def _drives(room: Room) -> Iterator[_Drive]:
     checked, spreading = room.checked, room.dimension - 1
     yield _Drive(formula=checked.equation.source, points=room.middles[room.volumes > 0], power=spreading)
     for signal, point, source in zip(
-        checked.point_loads.signals, checked.point_loads.points, checked.problem.point_sources.values(), strict=True
+        checked.point_loads.signals,
+        checked.point_loads.points,
+        checked.problem.point_sources.values(),
+        strict=True,
     ):
         power = spreading + 2 * (source.moment is not None)
         yield _Drive(formula=VectorFormula.of(signal), points=point[None], power=power)
     sides = [(flux.formula, flux.facets, 0) for flux in checked.boundaries.fluxes]
     for formula, facets in checked.boundaries.held:
         # Where a known solution vanishes on the sides, its rounding there drives nothing.
-        if "t" in formula.variables and (formula is not checked.equation.exact or checked.boundaries.dirichlet.moves):
+        if "t" in formula.variables and (
+            formula is not checked.equation.exact or checked.boundaries.dirichlet.moves
+        ):
             sides.append((formula, facet_quadrature(checked.space, facets), 2))
     for formula, side, power in sides:
         yield _Drive(formula=formula, points=side.points.reshape(-1, room.dimension), power=power, side=side)
@@ -93,10 +100,15 @@ def _strongest_places(drive: _Drive, room: Room, end: float) -> np.ndarray:
     found: list[tuple[float, list[float]]] = []
     for places, instants in _SEARCHES if "x" in drive.formula.variables else ():
         points = drive.points[np.unique(drawn(np.ones(len(drive.points)), places, room.comm))]
-        changes = np.ptp(_signals(drive.formula, points, end * scattered(instants, 1)[:, 0]), axis=2).max(axis=0)
+        changes = np.ptp(_signals(drive.formula, points, end * scattered(instants, 1)[:, 0]), axis=2).max(
+            axis=0
+        )
         found += [(changes[i], points[i].tolist()) for i in np.argsort(-changes)[:_PLACES] if changes[i] > 0]
     if "x" not in drive.formula.variables:
-        found = [(1.0, each) for each in drive.points[drawn(np.ones(len(drive.points)), _PLACES, room.comm)].tolist()]
+        found = [
+            (1.0, each)
+            for each in drive.points[drawn(np.ones(len(drive.points)), _PLACES, room.comm)].tolist()
+        ]
     best = sorted((each for part in room.comm.allgather(found) for each in part), reverse=True)[:_PLACES]
     return np.unique(np.reshape([point for _, point in best], (-1, room.dimension)), axis=0)
 

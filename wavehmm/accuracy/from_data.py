@@ -34,7 +34,7 @@ def expected_waves(elements: Elements, time: Time, system: System | None) -> Wav
         return None
     sightings = [Sighting(trains=trains, step=time.end / steps, scheme=time.scheme) for trains, _ in found]
     durations = np.diag([min(age, _lifetime(trains, room)) for trains, age in found])
-    return judge(Travels(sightings, durations, elements.degree), elements.checked, time, 0.0, system)
+    return judge(Travels(sightings, durations, elements.degree), elements, time, 0.0, system)
 
 
 def as_waves_see_it(sample: Coefficients, medium: Medium, checked: CheckedProblem) -> Coefficients:

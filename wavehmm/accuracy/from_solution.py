@@ -65,7 +65,7 @@ class WaveWatch:
                 start, end = first.time if self._start is None else self._start, self._time.end
                 with one_thread():
                     travels = travels_of(self.looks, start, end, self._elements.degree)
-                    self.waves = judge(travels, d.checked, self._time, start, d.system)
+                    self.waves = judge(travels, self._elements, self._time, start, d.system)
             yield state
             state = next(states, None)
 
@@ -149,7 +149,9 @@ class WaveWatch:
         slow, fast = (
             np.einsum("nc,nc->n", by_node, by_node) / total
             for by_node, total in zip(
-                (each.reshape(-1, self._components) for each in weighted), (sums.signal, sums.bend), strict=True
+                (each.reshape(-1, self._components) for each in weighted),
+                (sums.signal, sums.bend),
+                strict=True,
             )
         )
         nodes = drawn(slow + fast, _RAYS, self._comm, self._uneven)
@@ -164,7 +166,9 @@ class WaveWatch:
         trains = []
         for chosen in rays.branches():
             # P and S waves from initial values share their wavelength, and driven ones their frequency.
-            ours, everyone = ((np.sum(1 - each) + 1) / (np.sum(each) + 1) for each in (slow_parts[chosen], slow_parts))
+            ours, everyone = (
+                (np.sum(1 - each) + 1) / (np.sum(each) + 1) for each in (slow_parts[chosen], slow_parts)
+            )
             own_band = band.scaled((ours / everyone) ** 0.25)
             wavenumbers = slowing * own_band.centre / rays.speeds[chosen]
             trains.append(rays[chosen].train(own_band, wavenumbers, self._elements.degree, chosen.mean()))
@@ -187,8 +191,10 @@ class WaveWatch:
     def _roots(self) -> np.ndarray:
         d = self._discretization
         roots = np.sqrt(d.system.mass.getDiagonal().array)
-        if getattr(d.checked.boundaries, "layers", None):
-            nodes = d.space.tabulate_dof_coordinates()[: self._owned // self._components, : d.physics.dimension]
+        if d.checked.boundaries.layers:
+            nodes = d.space.tabulate_dof_coordinates()[
+                : self._owned // self._components, : d.physics.dimension
+            ]
             roots *= np.repeat(outside_layers(d.checked, nodes), self._components)
         return roots
 

@@ -45,7 +45,9 @@ def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> 
     is_seen = is_wave & (energies >= FAINTEST * energies[is_wave].max())
     # A look stands for the time half-way to its neighbours, but the first trickle of a wave not for the wave.
     halves = np.diff(times) / 2
-    rises = np.divide(energies[:-1], energies[1:], out=np.ones(len(halves)), where=energies[1:] > energies[:-1])
+    rises = np.divide(
+        energies[:-1], energies[1:], out=np.ones(len(halves)), where=energies[1:] > energies[:-1]
+    )
     lengths = np.append(times[0] - start, halves) + np.append(halves * rises, end - times[-1])
     trust = np.array([look.kinetic for look in looks])[is_seen]
     durations, rows, old = np.zeros(len(looks)), [], 0.0
@@ -56,7 +58,7 @@ def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> 
         old = min(max(old, energies[i]), _UNSTEADY * energies[i])
         durations *= kept
         durations[i] = lengths[i] * (kept + (1 - kept) / max(look.loss * lengths[i], 1.0))
-        if is_seen[i]:
+        if is_seen[i] and not (is_seen[i + 1 : i + 2].any() and rises[i] < 1 / _UNSTEADY**2):
             trusted = durations[is_seen] * trust
             rows.append(trusted * durations.sum() / trusted.sum())
     return Travels([look for look, seen in zip(looks, is_seen, strict=True) if seen], np.array(rows), degree)

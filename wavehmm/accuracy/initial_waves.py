@@ -43,7 +43,9 @@ def initial_waves(room: Room, end: float) -> Iterator[list[Train]]:
     equation, elements = room.checked.equation, room.elements
     for formula, is_displacement in (equation.u0, True), (equation.v0, False):
         # The energy of u0 lies in its slopes. A jump has none that could be measured.
-        pattern = (is_displacement and pattern_of(formula, 0.0, room, slopes=True)) or pattern_of(formula, 0.0, room)
+        pattern = (is_displacement and pattern_of(formula, 0.0, room, slopes=True)) or pattern_of(
+            formula, 0.0, room
+        )
         if not pattern:
             continue
         hessians = _hessians(formula, pattern.points, pattern.lags)
@@ -51,7 +53,9 @@ def initial_waves(room: Room, end: float) -> Iterator[list[Train]]:
             continue
         rays = elements.rays_of(pattern.elements, np.ones(len(hessians)), hessians)
         slowness = rays.speeds / room.speeds[pattern.elements]
-        rays = replace(rays, weights=slowness ** (2 * is_displacement), speeds=slowness).of_all_ranks(room.comm)
+        rays = replace(rays, weights=slowness ** (2 * is_displacement), speeds=slowness).of_all_ranks(
+            room.comm
+        )
         points = np.concatenate(room.comm.allgather(pattern.points))
         trains = [
             _spreading(room, rays[chosen], pattern.band, points[chosen], end, rays.mean(chosen))
@@ -61,14 +65,18 @@ def initial_waves(room: Room, end: float) -> Iterator[list[Train]]:
             yield list(filter(None, trains))
 
 
-def _spreading(room: Room, rays: Rays, band: Band, points: np.ndarray, end: float, share: float) -> Train | None:
+def _spreading(
+    room: Room, rays: Rays, band: Band, points: np.ndarray, end: float, share: float
+) -> Train | None:
     """Waves keep their frequency on their way. The rays' speeds are shares of the top speed."""
     elements, band = room.elements, band.scaled(math.sqrt(rays.mean(rays.speeds**2)))
     reached = room.within_reach(points[:: len(points) // _ORIGINS + 1], end, _RAYS)[0]
     directions = np.random.default_rng(room.comm.rank).choice(rays.directions, len(reached))
     wanted = math.inf if rays.is_fastest[0] else 0.0
     later = elements.rays(reached, np.ones(len(reached)), directions, wanted).of_all_ranks(room.comm)
-    return later.train(band, band.centre / later.speeds, elements.degree, share) if len(later.speeds) else None
+    return (
+        later.train(band, band.centre / later.speeds, elements.degree, share) if len(later.speeds) else None
+    )
 
 
 def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = False) -> Pattern | None:
@@ -83,7 +91,9 @@ def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = F
     lag = _FIRST_LAG * least ** (1 / room.dimension)
     while True:
         lags = np.minimum(lag, _LAST_LAG * extents)
-        margins = 1.5 * lags * formula.has_functions  # text goes on beyond the domain, but a function need not
+        margins = (
+            1.5 * lags * formula.has_functions
+        )  # text goes on beyond the domain, but a function need not
         inside = np.clip(points, room.lower + margins, room.upper - margins)
         field, bends, size = _differences(formula, time, inside, lags, slopes, weights, comm)
         signal = comm.allreduce(np.vdot(field, field))
@@ -105,13 +115,13 @@ def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = F
     sums = Sums.of(field, bend).of_all_ranks(comm)
     if (band := sums.band(_SHRINKING * lags.max() / speed)) is None:
         return None
-    chosen = drawn(np.square(field).sum(axis=0) / sums.signal + np.square(bend).sum(axis=0) / sums.bend, _RAYS, comm)
+    chosen = drawn(
+        np.square(field).sum(axis=0) / sums.signal + np.square(bend).sum(axis=0) / sums.bend, _RAYS, comm
+    )
     return Pattern(band=band, speed=speed, lags=lags, elements=elements[chosen], points=inside[chosen])
 
 
-def _is_jump(
-    formula: VectorFormula, time: float, room: Room, points: np.ndarray, lags: np.ndarray
-) -> bool:
+def _is_jump(formula: VectorFormula, time: float, room: Room, points: np.ndarray, lags: np.ndarray) -> bool:
     """Whether the change across a lag stays in one half of it, however often that is halved."""
     changes = np.zeros(2)
     for shift in np.diag(lags):
@@ -157,7 +167,9 @@ def _differences(
     def field(at: np.ndarray) -> np.ndarray:
         if not slopes:
             return sampled(formula, at, time)
-        rises = [sampled(formula, at + each / 2, time) - sampled(formula, at - each / 2, time) for each in shifts]
+        rises = [
+            sampled(formula, at + each / 2, time) - sampled(formula, at - each / 2, time) for each in shifts
+        ]
         return np.concatenate([rise * lags.max() / lag for rise, lag in zip(rises, lags, strict=True)])
 
     here = field(points)
@@ -173,7 +185,9 @@ def _hessians(formula: VectorFormula, points: np.ndarray, lags: np.ndarray) -> n
     """(point, component, axis, axis)."""
     halves = np.diag(lags) / 4
     first, second = halves[:, None, None], halves[None, :, None]
-    corners = [(a * b, sampled(formula, points + a * first + b * second, 0.0)) for a in (1, -1) for b in (1, -1)]
+    corners = [
+        (a * b, sampled(formula, points + a * first + b * second, 0.0)) for a in (1, -1) for b in (1, -1)
+    ]
     mixed = sum(sign * values for sign, values in corners) / np.outer(lags / 2, lags / 2)[..., None]
     return np.nan_to_num(np.moveaxis(mixed, -1, 0), posinf=0.0, neginf=0.0)
 

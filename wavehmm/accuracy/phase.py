@@ -108,7 +108,9 @@ class Travels:
         return np.array([getattr(train, name) for train in self.trains])
 
     def _mesh_errors(self, degree: int, refinement: float) -> np.ndarray:
-        at_centre = np.array([self._column(name)[:, degree - self.degree] for name in ("errors", "deviations")])
+        at_centre = np.array(
+            [self._column(name)[:, degree - self.degree] for name in ("errors", "deviations")]
+        )
         return at_centre[..., None] * (self._squares / refinement**2) ** degree
 
     def _phases(self, errors: np.ndarray) -> np.ndarray:

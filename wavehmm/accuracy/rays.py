@@ -161,8 +161,7 @@ def drawn(weights: np.ndarray, count: int, comm: MPI.Comm, offset: float = 0.5) 
 
 def outside_layers(checked: CheckedProblem, points: np.ndarray) -> np.ndarray:
     """Absorbing layers shorten waves on purpose, so they are left out."""
-    layers = getattr(checked.boundaries, "layers", None)
-    return layers.depth(points) == 0 if layers else np.ones(points.shape[:-1], bool)
+    return checked.boundaries.layers.depth(points) == 0
 
 
 def _missed_slopes(shape: basix.CellType, degree: int, phases: np.ndarray) -> np.ndarray:

@@ -3,14 +3,11 @@
 import math
 from functools import cached_property
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 
 from wavehmm.accuracy.rays import Elements, drawn, outside_layers
 from wavehmm.formulas import VectorFormula
-from wavehmm.macro.meshes.facets import exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import ElementMap
 from wavehmm.resolution import scattered
 from wavehmm.runtime.errors import InputError
@@ -29,7 +26,9 @@ class Room:
         own = slice(0, elements.middles.elements)
         self.middles = elements.middles.points(own)[:, 0]
         sizes = np.abs(np.linalg.det(elements.middles.jacobians(own)[:, 0]))
-        self.volumes = sizes * basix.cell.volume(mesh.basix_cell()) * outside_layers(self.checked, self.middles)
+        self.volumes = (
+            sizes * basix.cell.volume(mesh.basix_cell()) * outside_layers(self.checked, self.middles)
+        )
         self.volume = float(self.comm.allreduce(self.volumes.sum()))
         self.speeds = elements.top_speeds()
         x = mesh.geometry.x[:, : self.dimension]
@@ -40,12 +39,14 @@ class Room:
     def way_out(self) -> float:
         """How far a wave travels before it leaves."""
         boundaries = self.checked.boundaries
-        area = boundaries.absorbing.weights.sum() if boundaries.absorbing else 0.0
-        if layers := getattr(boundaries, "layers", None):
-            sides = facet_quadrature(self.checked.space, exterior_facets(self.checked.mesh))
-            is_open = np.isclose(layers.depth(sides.points), 1.0, rtol=1e-3)
-            area = max(area, sides.weights[is_open].sum())
-        area = self.comm.allreduce(area, op=MPI.SUM)
+        if not (sides := boundaries.absorbing):
+            return math.inf
+        area = sides.weights[outside_layers(self.checked, sides.points)].sum()
+        for layer in boundaries.layers:
+            # The face that it turns to the room: the part of its side that lies in no other layer.
+            others = [each.depth(sides.points) for each in boundaries.layers if each is not layer]
+            area += sides.weights[(layer.depth(sides.points) > 0.999) & ~np.any(others, axis=0)].sum()
+        area = self.comm.allreduce(area)
         return _WAY_OUT[self.dimension] * self.volume / area if area else math.inf
 
     def within_reach(
@@ -84,4 +85,6 @@ def sampled(formula: VectorFormula, points: np.ndarray, time: float | np.ndarray
     try:
         return formula(x=np.moveaxis(points, -1, 0), t=time)
     except InputError:
-        return np.full((len(formula.components), *np.broadcast_shapes(points.shape[:-1], np.shape(time))), np.nan)
+        return np.full(
+            (len(formula.components), *np.broadcast_shapes(points.shape[:-1], np.shape(time))), np.nan
+        )
