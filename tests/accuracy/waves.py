@@ -276,7 +276,7 @@ KNOWN = {
     "mode, S": lambda: elastic_mode("S", 20, 1, 1, 0.005),
     "mode, S in triangles": lambda: elastic_mode("S", 8, 2, 2, 0.005, "triangle"),
     "Gaussian, 1D": lambda: gaussian(1, 60, 1, 0.004),
-    "Gaussian, 1D, degree 3": lambda: gaussian(1, 7, 3, 0.002),
+    "Gaussian, 1D, degree 3": lambda: gaussian(1, 6, 3, 0.002),
     "Gaussian, steps": lambda: gaussian(2, 12, 3, 0.016),
     "Gaussian, 2D": lambda: gaussian(2, 40, 1, 0.005),
     "Gaussian, triangles": lambda: gaussian(2, 14, 2, 0.004, "triangle"),

@@ -34,7 +34,7 @@ _ROUND_COUNTS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10)
 def judge(
     travels: Travels | None, elements: Elements, time: Time, start: float, system: System | None
 ) -> Waves | None:
-    """The figures of the worst wave, after any notice. Only the explicit scheme needs `system`. Collective."""
+    """The worst wave's figures, after any notice. Only the explicit scheme needs `system`. Collective."""
     if travels is None:
         return None
     checked, (waves, parts) = elements.checked, travels.worst()

@@ -116,7 +116,7 @@ def _strongest_places(drive: _Drive, room: Room, end: float) -> np.ndarray:
 def _spectrum(
     signals: np.ndarray, times: np.ndarray, power: int
 ) -> tuple[Band, float, float, float, np.ndarray] | None:
-    """The waves' band, when the signals start, their mean time, their strongest, and each component's size."""
+    """The waves' band, the signals' first, mean and strongest time, and each component's size."""
     if not np.ptp(signals, axis=2).max() > _ROUNDING * np.abs(signals).max():
         return None
     signals = signals / np.abs(signals).max()
@@ -151,7 +151,7 @@ def _spectrum(
 def _train(
     drive: _Drive, room: Room, band: Band, origins: np.ndarray, duration: float, push: np.ndarray
 ) -> Train | None:
-    """The slowest waves in all directions and all elements within reach, unless the drive makes a plane wave."""
+    """The slowest waves, in all directions and as far as they reach, unless the drive makes a plane wave."""
     elements, comm, d = room.elements, room.comm, room.dimension
     normal = _normal_of_a_plane_wave(drive, room)
     chosen, speed = room.within_reach(origins, duration, _RAYS, normal)

@@ -58,7 +58,7 @@ def initial_waves(room: Room, end: float) -> Iterator[list[Train]]:
         )
         points = np.concatenate(room.comm.allgather(pattern.points))
         trains = [
-            _spreading(room, rays[chosen], pattern.band, points[chosen], end, rays.mean(chosen))
+            _spreading(room, rays[chosen], pattern.band, points[chosen], end, float(rays.mean(chosen)))
             for chosen in rays.branches()
         ]
         if any(trains):
@@ -126,21 +126,20 @@ def _is_jump(formula: VectorFormula, time: float, room: Room, points: np.ndarray
     changes = np.zeros(2)
     for shift in np.diag(lags):
         low, high = points - shift / 2, points + shift / 2
-        whole = None
+        changes[0] += np.nansum(np.square(sampled(formula, high, time) - sampled(formula, low, time)))
         for _ in range(8):
             middle = (low + high) / 2
             left, centre, right = (sampled(formula, each, time) for each in (low, middle, high))
             below, above = (np.nansum(np.square(each - centre), axis=0) for each in (left, right))
-            whole = np.nansum(np.square(right - left)) if whole is None else whole
             is_below = (below > above)[:, None]
             low, high = np.where(is_below, low, middle), np.where(is_below, middle, high)
-        changes += whole, np.maximum(below, above).sum()
+        changes[1] += np.maximum(below, above).sum()
     whole, narrow = room.comm.allreduce(changes)
     return bool(narrow > whole / 4)
 
 
 def _places(formula: VectorFormula, time: float, room: Room) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Elements, points and their volumes. Half lie where the formula stands out, so that no bump is missed."""
+    """Elements, points and their volumes. Half lie where the formula stands out, to miss no bump."""
     values = np.nan_to_num(sampled(formula, room.middles, time), posinf=0.0, neginf=0.0)
     means = room.comm.allreduce(values @ room.volumes) / room.volume
     marked = np.linalg.norm(values - means[:, None], axis=0) * room.volumes

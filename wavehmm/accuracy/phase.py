@@ -81,7 +81,7 @@ class Travels:
         of_steps = np.array(
             [
                 SCHEMES[self.sightings[i].scheme].frequency_error(frequencies * self.sightings[i].step)
-                for i, frequencies in zip(self._owners, self._frequencies, strict=True)
+                for i, frequencies in zip(self._owners.tolist(), self._frequencies, strict=True)
             ]
         )
         both = self._phases(np.hypot(mean + of_steps, np.maximum(deviation, _UNCANCELLED * mean)))

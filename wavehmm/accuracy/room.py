@@ -18,7 +18,7 @@ _SPOTS = 16  # in an element
 
 
 class Room:
-    """`middles`, `volumes` and top `speeds` of this rank's elements, and the box round them all. Collective."""
+    """`middles`, `volumes` and top `speeds` of this rank's elements, and the box round all. Collective."""
 
     def __init__(self, elements: Elements) -> None:
         self.elements, self.checked, self.comm = elements, elements.checked, elements.comm
@@ -52,7 +52,7 @@ class Room:
     def within_reach(
         self, origins: np.ndarray, duration: float, count: int, normal: np.ndarray | None = None
     ) -> tuple[np.ndarray, float]:
-        """Elements, drawn by the time that a wave from these points spends in them, and its speed at the start.
+        """Elements, drawn by the time that a wave from these points spends in them, and its first speed.
 
         With a `normal`, the wave starts from the planes through the points.
         """
@@ -81,7 +81,7 @@ class Room:
 
 
 def sampled(formula: VectorFormula, points: np.ndarray, time: float | np.ndarray) -> np.ndarray:
-    """(component, ...) at points (..., axis). NaN where a user's function fails: the run may not call it there."""
+    """(component, ...) at points (..., axis). NaN if a user's function fails: the run may not go there."""
     try:
         return formula(x=np.moveaxis(points, -1, 0), t=time)
     except InputError:

@@ -30,7 +30,7 @@ def of_imex(a: Rate, b: Rate, k: Rate, c: Rate) -> np.ndarray:
 
 
 def frequency_error_of(factor: np.ndarray, angle: np.ndarray) -> np.ndarray:
-    """The relative error of the frequency, if a step multiplies a wave by `factor` in place of exp(i angle)."""
+    """The relative error of ω, if a step multiplies a wave by `factor` in place of exp(i angle)."""
     return np.divide(np.angle(factor) - angle, angle, out=np.zeros(np.shape(angle)), where=angle > 0)
 
 
