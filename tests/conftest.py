@@ -32,6 +32,13 @@ def sharing_cores():
 
 
 @pytest.fixture(autouse=True)
+def coarse_on_purpose(request, monkeypatch):
+    """Most tests are coarse to be quick. Their waves are judged, but only those marked `waves` are told."""
+    if not request.node.get_closest_marker("waves"):
+        monkeypatch.setattr("wavehmm.accuracy.advice.notice", lambda comm, message: None)
+
+
+@pytest.fixture(autouse=True)
 def cold_tensor_cache(tmp_path_factory, monkeypatch):
     """No test may pass on tensors that an earlier one computed."""
     monkeypatch.setenv("WAVEHMM_TENSOR_CACHE", str(tmp_path_factory.mktemp("tensors")))

@@ -19,8 +19,9 @@ def examples(page):
     return re.findall(r"^```(python|toml)\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.waves
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
+def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     for number, (language, text) in enumerate(examples(page)):
         path = tmp_path / f"example{number}.{'py' if language == 'python' else 'toml'}"
@@ -30,6 +31,7 @@ def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
         else:
             case = wh.load_case(path)
             assert wh.run(case)["time"] == case.time.end
+    assert [each for each in caplog.messages if "phase error" in each or "wavelengths thick" in each] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -16,6 +16,8 @@ import wavehmm as wh
 from wavehmm.cli.commands import app
 from wavehmm.runtime.parallel import on_root
 
+pytestmark = pytest.mark.waves
+
 # A burst of 1 MHz in water, which arrives unchanged: max |u| at the probe is 0.942.
 COARSE = """
 domain = {box = [[0], [0.06]], elements = 60}
@@ -25,7 +27,10 @@ boundary.right.absorbing = true
 time = {end = 3e-5, step = 2e-8}
 output = {probes = [[0.03]], plots = false, fields = false}
 """
-SHIPPED = [*(resources.files("wavehmm") / "cases").iterdir(), *(Path(__file__).parents[2] / "demos").iterdir()]
+SHIPPED = [
+    *(resources.files("wavehmm") / "cases").iterdir(),
+    *(Path(__file__).parents[2] / "demos").iterdir(),
+]
 SHIPPED = sorted(path for path in SHIPPED if path.suffix == ".toml")
 BOTH = pytest.mark.parametrize("action", [checked, solved])
 
@@ -108,11 +113,11 @@ def test_for_a_mesh_the_advice_is_a_factor(action, comm):
 
 def test_states_give_the_notice_with_the_last_state():
     def to_the_last(case):
-        for state in wh.states(case.problem, end=1, step=0.01):
+        for state in wh.states(case.problem, end=6, step=0.1):
             if state.step == state.steps:
                 break
 
-    (notice,) = notices_of(to_the_last, mode([1], 2, 1, 1, 0.01).case)  # some ranks have no element
+    (notice,) = notices_of(to_the_last, mode([1], 2, 2, 1, 0.01).case)  # some ranks have no element
     assert "phase error" in notice
 
 
@@ -125,7 +130,10 @@ def test_a_resumed_run_counts_from_the_start(comm, shared_path):
     assert second["waves"]["phase_error"] == pytest.approx(true, rel=0.1)
     assert len(second["notices"]) == 1 and second["notices"] != first["notices"]
     assert wh.run(known.case, out=shared_path, resume=True)["waves"] == second["waves"]
-    assert on_root(comm, lambda: json.loads((shared_path / "summary.json").read_text()))["waves"] == second["waves"]
+    assert (
+        on_root(comm, lambda: json.loads((shared_path / "summary.json").read_text()))["waves"]
+        == second["waves"]
+    )
 
 
 @pytest.mark.serial

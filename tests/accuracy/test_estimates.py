@@ -7,7 +7,13 @@ from accuracy.waves import KNOWN, checked, mode, solved
 from wavehmm.stepping.loop import SCHEMES
 
 # These take few steps, and so run on several ranks too.
-SHORT = {"mode, under a period", "mode, cube", "mode, triangles", "Gaussian, steps", "sine, switched on, steps"}
+SHORT = {
+    "mode, under a period",
+    "mode, cube",
+    "mode, triangles",
+    "Gaussian, steps",
+    "sine, switched on, steps",
+}
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from accuracy.waves import FREE, OPEN, box, case_of, checked, notices_of, solved
 
 import wavehmm as wh
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.waves]
 
 BURST = "burst(t, 5, 4)"
 K = 10 * np.pi
@@ -172,7 +172,9 @@ def test_units_change_nothing(action, length, time, size):
             source=f"{size / time**2} * burst(t/{time}, 2, 2) * sin(pi*x1/{length})^8",
         )
 
-    assert phase_error(action, case(length, time, size)) == pytest.approx(phase_error(action, case(1, 1, 1)), rel=0.05)
+    assert phase_error(action, case(length, time, size)) == pytest.approx(
+        phase_error(action, case(1, 1, 1)), rel=0.05
+    )
 
 
 @BOTH

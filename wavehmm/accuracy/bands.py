@@ -1,6 +1,7 @@
 """The frequencies or wavenumbers of a signal, from its second differences."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,10 +9,14 @@ from mpi4py import MPI
 
 import numpy as np
 
+from wavehmm.runtime.parallel import summed
+
 # Differences are taken over about a radian of the wave. Shorter ones would measure its kinks and ripples.
 SHORTEST_LAG, LONGEST_LAG = 0.7, 1.7
 # The spread of a Gaussian, which is the broadest of smooth pulses.
 _BROADEST = math.sqrt(2)
+# A larger spread means that the differences see a kink or ripples on something slower.
+_RAGGED = 2.5
 # Five equally likely values with mean 0 and variance 1.
 _DEVIATIONS = np.array([-1.45, -0.63, 0.0, 0.63, 1.45])
 
@@ -29,9 +34,7 @@ class Sums:
         return cls(float(np.vdot(signal, signal)), -float(np.vdot(signal, bend)), float(np.vdot(bend, bend)))
 
     def of_all_ranks(self, comm: MPI.Comm) -> "Sums":
-        sums = np.array([self.signal, self.mixed, self.bend])
-        comm.Allreduce(MPI.IN_PLACE, sums)
-        return Sums(*sums.tolist())
+        return Sums(*summed(comm, self.signal, self.mixed, self.bend))
 
     @property
     def angle(self) -> float:
@@ -40,13 +43,26 @@ class Sums:
             return 0.0
         return angle_of(math.sqrt(self.bend / self.signal))
 
-    def band(self, lag: float) -> "Band | None":
-        """None for what does not oscillate, like growth, decay and drift."""
+    @property
+    def is_ragged(self) -> bool:
+        return self.mixed > 0 and self.bend / self.mixed * self.signal / self.mixed > 1 + _RAGGED**2
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether the lag suits one band that holds most of the signal."""
+        return self.mixed > 0 and self.angle <= LONGEST_LAG and not self.is_ragged
+
+    def band(self, lag: float, is_corrected: bool = False) -> "Band | None":
+        """None for what does not oscillate, like growth, decay and drift.
+
+        The differences fall short of derivatives, unless they are corrected for that already.
+        """
         if not (self.angle > 0 and self.mixed > 0):
             return None
         mean, square = self.mixed / self.signal, math.sqrt(self.bend / self.signal)
         spread = min(math.sqrt(max((square / mean) ** 2 - 1, 0.0)), _BROADEST)
-        return Band(angle_of(square / math.hypot(1, spread)) / lag, spread)
+        centre = square / math.hypot(1, spread)
+        return Band((math.sqrt(centre) if is_corrected else angle_of(centre)) / lag, spread)
 
 
 @dataclass(frozen=True)
@@ -68,6 +84,17 @@ class Band:
         """With the energy multiplied by that power of ω. Exact for Gaussians and their derivatives."""
         gain = max(1 + power / 2 * self.spread**2, 0.5)
         return Band(self.centre * math.sqrt(gain), min(self.spread / math.sqrt(gain), _BROADEST))
+
+
+def suited[T](tries: Iterable[tuple[Sums, T]]) -> tuple[Sums, T]:
+    """Of ever longer lags, the first that is long enough, unless a later one sees past its kinks."""
+    first = None
+    for tried in tries:
+        if (sums := tried[0]).angle >= SHORTEST_LAG:
+            if sums.is_clean or not (first or sums.is_ragged):
+                return tried
+            first = first or tried
+    return first or tried
 
 
 def angle_of(quotient: float) -> float:

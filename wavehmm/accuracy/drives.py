@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavehmm.accuracy.bands import SHORTEST_LAG, Band, Sums
+from wavehmm.accuracy.bands import Band, Sums, suited
 from wavehmm.accuracy.initial_waves import pattern_of
 from wavehmm.accuracy.phase import Train
 from wavehmm.accuracy.rays import drawn
@@ -121,16 +121,7 @@ def _spectrum(
         return None
     signals = signals / np.abs(signals).max()
     for order in (1, 0) if power else (0,):
-        lag = 1
-        while True:
-            field = signals[..., lag:] - signals[..., :-lag] if order else signals
-            middle = field[..., lag:-lag]
-            bend = field[..., 2 * lag :] - 2 * middle + field[..., : -2 * lag]
-            # A load that is held, or a side that moves steadily, sends out no wave.
-            sums = Sums.of(*(each - each.mean(axis=2, keepdims=True) for each in (middle, bend)))
-            if sums.angle >= SHORTEST_LAG or 12 * lag > len(times):
-                break
-            lag = math.ceil(1.5 * lag)
+        sums, (lag, bend) = suited(_differences(signals, order))
         if lag > 1:  # or else the signal jumps, and has no slope to measure
             break
     if (band := sums.band(lag * times[1])) is None:
@@ -146,6 +137,18 @@ def _spectrum(
         float(strongest),
         np.linalg.norm(bend, axis=(1, 2)),
     )
+
+
+def _differences(signals: np.ndarray, order: int) -> Iterator[tuple[Sums, tuple[int, np.ndarray]]]:
+    """For ever longer lags, the sums of the signals or of their slopes, with the second differences."""
+    lag = 1
+    while 8 * lag < signals.shape[2]:
+        field = signals[..., lag:] - signals[..., :-lag] if order else signals
+        middle = field[..., lag:-lag]
+        bend = field[..., 2 * lag :] - 2 * middle + field[..., : -2 * lag]
+        # A load that is held, or a side that moves steadily, sends out no wave.
+        yield Sums.of(*(each - each.mean(axis=2, keepdims=True) for each in (middle, bend))), (lag, bend)
+        lag = math.ceil(1.5 * lag)
 
 
 def _train(

@@ -5,17 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from mpi4py import MPI
-
 import numpy as np
 
 from wavehmm.accuracy.advice import judge
-from wavehmm.accuracy.bands import LONGEST_LAG, SHORTEST_LAG, Band, Sums
+from wavehmm.accuracy.bands import LONGEST_LAG, SHORTEST_LAG, Band
 from wavehmm.accuracy.curvature import Curvature
+from wavehmm.accuracy.differences import Differences, Weights
 from wavehmm.accuracy.history import Look, travels_of
 from wavehmm.accuracy.manufactured import is_held_in_place
 from wavehmm.accuracy.phase import Train, Waves
-from wavehmm.accuracy.rays import Elements, drawn, outside_layers
+from wavehmm.accuracy.rays import Elements, drawn
 from wavehmm.macro.discretization import Discretization
 from wavehmm.problem import Time
 from wavehmm.runtime.threads import one_thread
@@ -23,7 +22,10 @@ from wavehmm.stepping.loop import State
 
 _FEWEST_LOOKS, _MOST_LOOKS, _STEPS_A_LOOK = 3, 24, 60
 _LEAST_LAGS = 12  # in a run
+_MOST_WAITS = 2
 _RAYS = 96
+# A wave below this share of u gives way to a slower and larger one, if that has this share of its energy.
+_RIPPLE, _SLOW = 0.05, 0.1
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # With fewer nodes in a wavelength, the solution does not show how short the wave would be.
 _FEWEST_NODES = 8
@@ -32,8 +34,7 @@ _FEWEST_NODES = 8
 class WaveWatch:
     """Finds `waves` by the end of a run, and gives the notice. Collective.
 
-    A look takes u at four equally spaced steps. Their differences hold nothing static, and have the wave's
-    frequency even where the mesh cannot carry it.
+    A look takes u at four steps, whose lag it lengthens until that suits the wave.
     """
 
     def __init__(self, discretization: Discretization, time: Time) -> None:
@@ -41,10 +42,10 @@ class WaveWatch:
         self.looks: list[Look] = []
         self._start: float | None = None
         self.waves: Waves | None = None
-        self._comm, self._components = discretization.comm, discretization.physics.components
-        self._owned = discretization.space.dofmap.index_map.size_local * self._components
+        self._comm, self._largest = discretization.comm, 0.0
         self._shots: list[np.ndarray] = []
-        self._due, self._lag, self._count = 0, 1, 0
+        self._doubted: Look | None = None  # it may have seen only the ripples on a slower wave
+        self._due, self._lag, self._waits, self._count = 0, 1, 0, 0
 
     def resume(self, looks: Sequence[Look]) -> None:
         """Count errors from t = 0, with the looks that were taken before the first state."""
@@ -73,24 +74,33 @@ class WaveWatch:
         self._shots.append(state.u.x.array.copy())
         if len(self._shots) < 4:
             self._due += self._lag
-            return
-        shots, self._shots = self._shots, self._shots[-1:]
-        rate, bend = shots[2] - shots[1], shots[3] - shots[0]
-        bend -= 3 * rate
-        weighted = self._weighted(rate), self._weighted(bend)
-        sums = Sums.of(*weighted).of_all_ranks(self._comm)
-        lag, room = self._lag, (state.steps - state.step) // 3
-        if sums.angle > LONGEST_LAG and lag > 1 and room:  # a shorter wave has come meanwhile
-            self._lag, self._due = 1, state.step + 1
-            return
-        if 0 < sums.angle < SHORTEST_LAG:
-            wanted = min(max(int(lag / sums.angle), 2 * lag), state.steps // _LEAST_LAGS)
-            if min(wanted, room) > lag:
-                self._lag = min(wanted, room)
-                self._due += self._lag
-                return
-        self.looks.append(self._look(state, shots, sums, rate, weighted))
-        self._plan(state)
+            return None
+        moved, lag, doubted = Differences(self._shots, self._weights), self._lag, self._doubted
+        sums, left = moved.sums, state.steps - state.step
+        longest = min(left // 3, state.steps // _LEAST_LAGS)
+        if 0 < sums.angle < SHORTEST_LAG and lag < longest:
+            return self._go_on(state, min(max(int(lag / sums.angle), 2 * lag), longest))
+        if sums.angle and moved.turning > max(sums.mixed, 0) and self._waits < _MOST_WAITS and lag <= left:
+            # A standing wave is near rest, and tells more a little later.
+            self._shots, self._due, self._waits = self._shots[1:], state.step + lag, self._waits + 1
+            return None
+        if sums.angle > LONGEST_LAG and lag > 1 and longest and not doubted:  # a shorter wave has come
+            return self._go_on(state, 1)
+        look = doubted if doubted and not sums.is_clean else self._look(state, moved)
+        if doubted and not (
+            look.trains
+            and look.size > max(2 * doubted.size, _RIPPLE)
+            and look.energy > _SLOW * doubted.energy
+        ):
+            look = doubted
+        if look.trains and (look is doubted or sums.is_ragged or look.size < _RIPPLE) and lag < longest:
+            self._doubted = look
+            return self._go_on(state, min(3 * lag, longest))
+        self.looks.append(look)
+        return self._plan(state)
+
+    def _go_on(self, state: State, lag: int) -> None:
+        self._shots, self._lag, self._due, self._waits = self._shots[-1:], lag, state.step + lag, 0
 
     def _plan(self, state: State) -> None:
         """Looks are closer at first, for waves that soon leave, and uneven, so that no period hides."""
@@ -101,32 +111,23 @@ class WaveWatch:
         self._due = state.step + max(round(spacing * (0.7 + 0.6 * self._uneven)) - length, 1)
         if self._due + length > state.steps:
             self._due = state.steps - length if state.steps - length > state.step + spacing / 4 else -1
-        self._shots, self._lag = [], 1
+        self._shots, self._lag, self._waits, self._doubted = [], 1, 0, None
 
     @property
     def _uneven(self) -> float:
         return (0.5 + self._count * _GOLDEN) % 1
 
-    def _look(
-        self,
-        state: State,
-        shots: list[np.ndarray],
-        sums: Sums,
-        rate: np.ndarray,
-        weighted: tuple[np.ndarray, np.ndarray],
-    ) -> Look:
-        lag = self._lag * self._step
+    def _look(self, state: State, moved: Differences) -> Look:
+        lag, sums = self._lag * self._step, moved.sums
         look = Look(trains=[], step=self._step, scheme=self._time.scheme, time=state.time - 1.5 * lag)
         if (band := sums.band(lag)) is None:
             return replace(look, energy=sums.signal / lag / lag if sums.angle else 0.0)
-        turn = self._weighted(shots[3] - shots[2] - shots[1] + shots[0]) / 2
-        whole = self._roots * shots[3][: self._owned]
-        turning, size = self._summed(turn @ turn, whole @ whole)
+        self._largest = max(self._largest, moved.size)
         # The squares of a tone's amplitude in phase with the velocity, and across it.
         angle = min(band.centre * lag, LONGEST_LAG)
         chord = 2 * math.sin(angle / 2)
-        moving, displaced = sums.signal / chord**2, turning / (chord * math.sin(angle)) ** 2
-        inertia, stiffness, damping = state.quadratic_forms(rate[: self._owned])
+        moving, displaced = sums.signal / chord**2, moved.turning / (chord * math.sin(angle)) ** 2
+        inertia, stiffness, damping = state.quadratic_forms(moved.rate[: len(moved.slow)])
         energy = (moving + displaced) * band.centre * band.centre
         if not (0 < energy < math.inf and inertia > 0 and 0 < stiffness < math.inf):
             return look
@@ -135,29 +136,20 @@ class WaveWatch:
             band = band.scaled(max(own_frequency / band.centre, 1.0))
         return replace(
             look,
-            trains=self._trains(band, own_frequency, rate, weighted, sums),
+            trains=self._trains(band, own_frequency, moved),
             energy=energy,
             kinetic=moving / (moving + displaced),
-            size=math.sqrt((moving + displaced) / max(size, moving + displaced)),
+            size=math.sqrt((moving + displaced) / max(self._largest, moving + displaced)),
             loss=max(damping / inertia, 0.0),
         )
 
-    def _trains(
-        self, band: Band, own_frequency: float, rate: np.ndarray, weighted: Sequence[np.ndarray], sums: Sums
-    ) -> list[Train]:
+    def _trains(self, band: Band, own_frequency: float, moved: Differences) -> list[Train]:
         """`own_frequency` is that of a free wave with the motion's shape."""
-        slow, fast = (
-            np.einsum("nc,nc->n", by_node, by_node) / total
-            for by_node, total in zip(
-                (each.reshape(-1, self._components) for each in weighted),
-                (sums.signal, sums.bend),
-                strict=True,
-            )
-        )
+        slow, fast = moved.by_node()
         nodes = drawn(slow + fast, _RAYS, self._comm, self._uneven)
         elements = self._curvature.element_of[nodes]
         slow_parts = slow[nodes] / (slow[nodes] + fast[nodes])
-        hessians = self._curvature.hessians(elements, rate)
+        hessians = self._curvature.hessians(elements, moved.rate)
         rays = self._elements.rays_of(elements, np.ones(len(nodes)), hessians).of_all_ranks(self._comm)
         slow_parts = np.concatenate(self._comm.allgather(slow_parts))
         # A load or a stiff G can make a long wave swing faster than it would by itself.
@@ -174,33 +166,9 @@ class WaveWatch:
             trains.append(rays[chosen].train(own_band, wavenumbers, self._elements.degree, chosen.mean()))
         return trains
 
-    def _weighted(self, values: np.ndarray) -> np.ndarray:
-        """The own values less their mean, which is a drift, times the root of their mass."""
-        weighted = self._roots * values[: self._owned]
-        for c, mass in enumerate(self._masses):
-            part, roots = weighted[c :: self._components], self._roots[c :: self._components]
-            part -= self._summed(part @ roots)[0] / mass * roots
-        return weighted
-
-    def _summed(self, *values: float) -> list[float]:
-        buffer = np.array(values, float)
-        self._comm.Allreduce(MPI.IN_PLACE, buffer)
-        return buffer.tolist()
-
     @cached_property
-    def _roots(self) -> np.ndarray:
-        d = self._discretization
-        roots = np.sqrt(d.system.mass.getDiagonal().array)
-        if d.checked.boundaries.layers:
-            nodes = d.space.tabulate_dof_coordinates()[
-                : self._owned // self._components, : d.physics.dimension
-            ]
-            roots *= np.repeat(outside_layers(d.checked, nodes), self._components)
-        return roots
-
-    @cached_property
-    def _masses(self) -> np.ndarray:
-        return np.array(self._summed(*np.square(self._roots).reshape(-1, self._components).sum(axis=0)))
+    def _weights(self) -> Weights:
+        return Weights(self._discretization)
 
     @cached_property
     def _elements(self) -> Elements:

@@ -23,7 +23,7 @@ class Look(Sighting):
     time: float
     energy: float = 0.0  # of the motion, without what is static
     kinetic: float = 0.0  # the share of that energy which the trains were found from
-    size: float = 0.0  # the motion's amplitude over that of u
+    size: float = 0.0  # the motion's amplitude over the largest of u so far
     loss: float = 0.0  # the rate at which damping and open sides take the energy
 
     @classmethod
@@ -54,7 +54,7 @@ def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> 
     for i, look in enumerate(looks):
         if i:
             old *= math.exp(-(look.loss + looks[i - 1].loss) / 2 * (times[i] - times[i - 1]))
-        kept = min(old / energies[i], 1.0) if energies[i] else 0.0
+        kept = min(old / energies[i], 1.0) if i and energies[i] else float(i == 0)
         old = min(max(old, energies[i]), _UNSTEADY * energies[i])
         durations *= kept
         durations[i] = lengths[i] * (kept + (1 - kept) / max(look.loss * lengths[i], 1.0))

@@ -3,23 +3,24 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.accuracy.bands import SHORTEST_LAG, Band, Sums, angle_of
+from wavehmm.accuracy.bands import Band, Sums, angle_of, suited
 from wavehmm.accuracy.phase import Train
 from wavehmm.accuracy.rays import Rays, drawn
 from wavehmm.accuracy.room import Room, sampled
 from wavehmm.formulas import VectorFormula
+from wavehmm.runtime.parallel import summed
 
 _PLACES, _RAYS, _ORIGINS = 2048, 256, 8
 # Lags start at this share of the smallest element, and end at this share of the domain.
-_FIRST_LAG, _LAST_LAG = 1 / 32, 1 / 8
+_FIRST_LAG, _GROWTH, _LAST_LAG = 1 / 32, 1.5, 1 / 8
 # What varies by less than this share of its size is constant but for rounding.
 _ROUNDING = 1e-7
-_SHRINKING = 1e-3
 # u0 is at rest under the source if they leave less than this share of the force.
 _BALANCED = 0.1
 
@@ -88,32 +89,23 @@ def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = F
     speeds = room.speeds[elements]
     weights = weights * room.elements.inertias(elements) * speeds ** (2 * slopes)
     least = comm.allreduce(room.volumes.min(where=room.volumes > 0, initial=np.inf), op=MPI.MIN)
-    lag = _FIRST_LAG * least ** (1 / room.dimension)
-    while True:
-        lags = np.minimum(lag, _LAST_LAG * extents)
-        margins = (
-            1.5 * lags * formula.has_functions
-        )  # text goes on beyond the domain, but a function need not
-        inside = np.clip(points, room.lower + margins, room.upper - margins)
-        field, bends, size = _differences(formula, time, inside, lags, slopes, weights, comm)
-        signal = comm.allreduce(np.vdot(field, field))
-        if not signal > _ROUNDING**2 * size:
-            return None
-        # Each axis is corrected for its own lag, and all are then put in terms of the longest.
-        quotients = -comm.allreduce(np.einsum("acp,cp->a", bends, field)) / signal
-        gains = [angle_of(each) ** 2 / each if each > 0 else 1.0 for each in quotients]
-        bend = np.tensordot(gains * (lags.max() / lags) ** 2, bends, 1)
-        sums = Sums.of(field, bend).of_all_ranks(comm)
-        if sums.angle >= SHORTEST_LAG or lag >= _LAST_LAG * extents.max():
-            break
-        lag *= 1.5
-    if not sums.band(1.0) or (slopes and _is_jump(formula, time, room, inside, lags)):
-        return None
-    speed = math.sqrt(comm.allreduce(np.square(field * speeds).sum()) / signal)
-    # Shrunk so far that `band` corrects nothing more.
-    bend *= (speeds / speed * _SHRINKING) ** 2
-    sums = Sums.of(field, bend).of_all_ranks(comm)
-    if (band := sums.band(_SHRINKING * lags.max() / speed)) is None:
+
+    def tries(lag: float) -> Iterator[tuple[Sums, tuple[Any, ...]]]:
+        while lag < _GROWTH * _LAST_LAG * extents.max():
+            lags = np.minimum(lag, _LAST_LAG * extents)
+            # Text goes on beyond the domain, but a function need not.
+            margins = 1.5 * lags * formula.has_functions
+            inside = np.clip(points, room.lower + margins, room.upper - margins)
+            field, bend = _differences(formula, time, inside, lags, slopes, weights, comm)
+            signal, moving = summed(comm, np.vdot(field, field), np.square(field * speeds).sum())
+            speed = math.sqrt(moving / signal) if signal else math.inf
+            bend *= (speeds / speed) ** 2
+            yield Sums.of(field, bend).of_all_ranks(comm), (speed, lags, inside, field, bend)
+            lag *= _GROWTH
+
+    sums, (speed, lags, inside, field, bend) = suited(tries(_FIRST_LAG * least ** (1 / room.dimension)))
+    band = sums.band(lags.max() / speed, is_corrected=True)
+    if band is None or (slopes and _is_jump(formula, time, room, inside, lags)):
         return None
     chosen = drawn(
         np.square(field).sum(axis=0) / sums.signal + np.square(bend).sum(axis=0) / sums.bend, _RAYS, comm
@@ -156,10 +148,10 @@ def _differences(
     slopes: bool,
     weights: np.ndarray,
     comm: MPI.Comm,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The field (component, point) and its second differences by axis, weighted and less their means.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The field (component, point) and its Laplacian times the longest lag's square.
 
-    A mean is a drift or a uniform prestress. Last comes the sum of the formula's own squares.
+    Both are weighted, and less their means, which are a drift or a uniform prestress.
     """
     shifts = np.diag(lags)
 
@@ -177,7 +169,17 @@ def _differences(
     parts[..., ~is_known], weights = 0.0, weights * is_known
     parts -= (comm.allreduce(parts @ weights) / comm.allreduce(weights.sum()))[..., None]
     parts *= np.sqrt(weights)
-    return parts[0], parts[1:], comm.allreduce(np.nansum(np.square(sampled(formula, points, time)) * weights))
+    signal, size = comm.allreduce(
+        np.array(
+            [np.vdot(parts[0], parts[0]), np.nansum(np.square(sampled(formula, points, time)) * weights)]
+        )
+    )
+    if not signal > _ROUNDING**2 * size:
+        return 0 * parts[0], 0 * parts[0]
+    # Each axis is corrected for its own lag.
+    quotients = -comm.allreduce(np.einsum("acp,cp->a", parts[1:], parts[0])) / signal
+    gains = [angle_of(each) ** 2 / each if each > 0 else 1.0 for each in quotients]
+    return parts[0], np.tensordot(gains * (lags.max() / lags) ** 2, parts[1:], 1)
 
 
 def _hessians(formula: VectorFormula, points: np.ndarray, lags: np.ndarray) -> np.ndarray:

@@ -86,3 +86,10 @@ def tightest_memory_limit(comm: MPI.Comm) -> tuple[float, str]:
         min((limit.size / sharing[limit], limit.source) for limit in limits), op=MPI.MIN
     )
     return least
+
+
+def summed(comm: MPI.Comm, *values: float) -> list[float]:
+    """Each over all ranks, in one message."""
+    buffer = array("d", values)
+    comm.Allreduce(MPI.IN_PLACE, buffer)
+    return buffer.tolist()
