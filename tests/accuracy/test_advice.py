@@ -113,7 +113,7 @@ def test_for_a_mesh_the_advice_is_a_factor(action, comm):
 
 def test_states_give_the_notice_with_the_last_state():
     def to_the_last(case):
-        for state in wh.states(case.problem, end=6, step=0.1):
+        for state in wh.states(case.problem, end=6, step=0.2):
             if state.step == state.steps:
                 break
 

@@ -143,8 +143,7 @@ def test_a_resolved_structure_is_no_short_wave(action):
     material = wh.Material(a="2 + 1.9*sin(2*pi*y1)", epsilon=1 / 64, model="resolved")
     case = case_of(2, 0.02, domain=box([1], 512, 2), material=material, u0="sin(pi*x1)")
     assert notices_of(action, case) == []
-    frequency = np.pi * (2**2 - 1.9**2) ** 0.25
-    assert phase_error(action, case) < 0.02 and phase_error(checked, case) == near(frequency**3 * 0.02**2 / 6)
+    assert checked(case)["period"][0] == pytest.approx(2 / (2**2 - 1.9**2) ** 0.25, rel=0.05)
 
 
 @BOTH

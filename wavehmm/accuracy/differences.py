@@ -23,11 +23,14 @@ class Weights:
             masses *= outside_layers(d.checked, nodes)
         self.roots = np.repeat(np.sqrt(masses), self.components)
         self._shares = masses / summed(self.comm, masses.sum())[0]
+        held = np.bincount(d.system.fixed % self.components, minlength=self.components)
+        self._is_free = np.equal(summed(self.comm, *held), 0)
 
     def without_drift(self, values: np.ndarray) -> np.ndarray:
-        """Takes out each component's mean, in place. Gives the own values times the root of their mass."""
-        by_node = values.reshape(-1, self.components)
-        by_node -= summed(self.comm, *(self._shares @ by_node[: len(self._shares)]))
+        """The own values times the root of their mass, after taking out a free body's drift in place."""
+        if self._is_free.any():
+            by_node = values.reshape(-1, self.components)
+            by_node -= self._is_free * summed(self.comm, *(self._shares @ by_node[: len(self._shares)]))
         return self.roots * values[: len(self.roots)]
 
     def square(self, weighted: np.ndarray) -> float:
