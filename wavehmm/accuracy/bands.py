@@ -14,7 +14,7 @@ from wavehmm.runtime.parallel import summed
 # Differences are taken over about a radian of the wave. Shorter ones would measure its kinks and ripples.
 SHORTEST_LAG, LONGEST_LAG = 0.7, 1.7
 # The spread of a Gaussian, which is the broadest of smooth pulses.
-_BROADEST = math.sqrt(2)
+BROADEST = math.sqrt(2)
 # A larger spread means that the differences see a kink or ripples on something slower.
 _RAGGED = 2.5
 # Five equally likely values with mean 0 and variance 1.
@@ -60,7 +60,7 @@ class Sums:
         if not (self.angle > 0 and self.mixed > 0):
             return None
         mean, square = self.mixed / self.signal, math.sqrt(self.bend / self.signal)
-        spread = min(math.sqrt(max((square / mean) ** 2 - 1, 0.0)), _BROADEST)
+        spread = min(math.sqrt(max((square / mean) ** 2 - 1, 0.0)), BROADEST)
         centre = square / math.hypot(1, spread)
         return Band((math.sqrt(centre) if is_corrected else angle_of(centre)) / lag, spread)
 
@@ -83,7 +83,7 @@ class Band:
     def tilted(self, power: float) -> "Band":
         """With the energy multiplied by that power of ω. Exact for Gaussians and their derivatives."""
         gain = max(1 + power / 2 * self.spread**2, 0.5)
-        return Band(self.centre * math.sqrt(gain), min(self.spread / math.sqrt(gain), _BROADEST))
+        return Band(self.centre * math.sqrt(gain), min(self.spread / math.sqrt(gain), BROADEST))
 
 
 def suited[T](tries: Iterable[tuple[Sums, T]]) -> tuple[Sums, T]:

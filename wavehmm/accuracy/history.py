@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from wavehmm.accuracy.bands import BROADEST
 from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels
 
 # Shares of u. A motion below the first is the solves' noise. One below the second that was there from the
@@ -31,6 +32,13 @@ class Look(Sighting):
         return cls(**{**stored, "trains": [Train(**each) for each in stored["trains"]]})
 
 
+def _is_ripple(look: Look, looks: Sequence[Look]) -> bool:
+    """Whether it caught only the kinks of a wave that another look saw whole."""
+    return all(train.spread >= BROADEST for train in look.trains) and any(
+        other.energy > look.energy and FAINTEST * other.size**2 > look.size**2 for other in looks
+    )
+
+
 def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> Travels | None:
     """One wave for each look that saw one. Energy that was fed in since the last look has no error yet."""
     times, energies = (np.array([getattr(look, name) for look in looks]) for name in ("time", "energy"))
@@ -43,6 +51,9 @@ def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> 
     # A standing wave can be caught at rest, with nothing but its ripples moving.
     energies[1:-1] = np.maximum(energies[1:-1], np.minimum(energies[:-2], energies[2:]))
     is_seen = is_wave & (energies >= FAINTEST * energies[is_wave].max())
+    is_seen &= [not _is_ripple(look, looks) for look in looks]
+    if not is_seen.any():
+        return None
     # A look stands for the time half-way to its neighbours, but the first trickle of a wave not for the wave.
     halves = np.diff(times) / 2
     rises = np.divide(
