@@ -28,6 +28,7 @@ def test_check_and_run_are_within_a_factor_of_3(name):
     assert true / 3 < checked(known.case)["phase error"][0] < 3 * true
 
 
+@pytest.mark.serial
 def test_the_figures_of_a_mode():
     """sin(3πx) cos(3πt), on 30 elements with steps of 0.004 up to t = 2."""
     case = KNOWN["mode, mesh"]().case

@@ -186,3 +186,11 @@ def test_a_layer_is_left_out_but_must_be_thick_enough(action):
     assert phase_error(action, case(0.4)) == near(K * (K * 0.002) ** 2 / 12, 3)
     (notice,) = notices_of(action, case(0.1))
     assert "wavelengths thick" in notice and "Set boundary.right.layer to 0.3" in notice
+
+
+@BOTH
+def test_a_point_source_sends_a_wave_and_its_near_field_is_none(action):
+    sources = {"shot": wh.PointSource(at=[0.51, 0.49], signal="burst(t, 3, 2) + tanh(4*t)^2")}
+    case = case_of(1.5, 0.01, domain=box([1, 1], 24, 2), point_sources=sources)
+    frequency = 6 * np.pi
+    assert phase_error(action, case) == near(frequency * (frequency * 0.01) ** 2 / 12 * (1.5 - 1 / 3), 3)
