@@ -39,10 +39,11 @@ def test_the_figures_of_a_mode():
     assert [wavelength, period, nodes, steps, *errors] == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_each_scheme_states_the_phase_error_that_it_makes(scheme):
-    known = mode([1], 6, 3, 0.1, 0.005, scheme)
-    stated = SCHEMES[scheme].frequency_error(np.array([np.pi * 0.005]))[0] * np.pi * 0.1
+    known = mode([1], 16, 3, 1, 0.002, scheme)
+    stated = SCHEMES[scheme].frequency_error(np.array([np.pi * 0.002]))[0] * np.pi
     result = solved(known.case)
     assert known.phase_error(result) == pytest.approx(abs(stated), rel=0.02)
     assert (stated > 0) == (scheme == "explicit-midpoint")
