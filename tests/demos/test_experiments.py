@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-import wavehmm as wh
 from periodic_cells import periodic_tensor
 from point_source_waves import lamb_wave, ricker
 from recording import misfit
+
+import wavehmm as wh
 
 pytestmark = pytest.mark.serial
 

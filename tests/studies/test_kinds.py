@@ -115,3 +115,11 @@ def test_the_explicit_limit_follows_the_speed(comm, keys):
         return float(rows["stability limit"].split()[-1])
 
     assert limit(9, end=3) == pytest.approx(3 * limit(1, end=1), rel=0.01)
+
+
+@pytest.mark.serial
+def test_a_free_body_that_drifts_does_not_swing_through_zero(caplog):
+    free = {"all": wh.Boundary(neumann=0)}
+    study = case(wh.Material(a=LAYERS), 1, 8, end=0.5, step=0.02, v0="1 + 0.1*cos(pi*x1)", boundary=free)
+    compare(study, epsilons=[1 / 8], per_period=8)
+    assert "swings through zero" not in caplog.text

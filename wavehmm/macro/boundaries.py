@@ -125,6 +125,7 @@ class Boundaries:
         held: list[tuple[VectorFormula, np.ndarray]] = []
         self.held = held  # the Dirichlet data, each with its facets
         absorbing = []
+        self.absorbing_with_pores = np.empty(0, np.int32)  # facets of the mesh before its pores were removed
         self.fluxes: list[Flux] = []
         _refuse_unsuited_layers(conditions, equation)
         assigned = _assign_facets(conditions, tagged, comm)
@@ -141,6 +142,7 @@ class Boundaries:
             is_lost = bool(holes and comm.allreduce(len(whole)) and not comm.allreduce(len(facets)))
             if condition and (condition.absorbing or condition.layer):
                 absorbing.append(facets)
+                self.absorbing_with_pores = np.append(self.absorbing_with_pores, whole)
             elif condition and condition.neumann is not None:
                 flux = scope.vector(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
                 if flux.is_zero:

@@ -25,6 +25,7 @@ from wavehmm.macro.meshes.geometry import extents
 from wavehmm.macro.operators import Operators, add_products
 from wavehmm.macro.point_coefficients import ElementData, from_element_data, sample_media, to_element_data
 from wavehmm.macro.quadrature import Quadrature
+from wavehmm.macro.resolved_sides import as_long_waves_meet_them
 from wavehmm.problem import Problem, Solver
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import together
@@ -76,7 +77,8 @@ class Discretization:
 
         before_cells, absorbing = time.perf_counter(), checked.boundaries.absorbing
         if stored is None:
-            self._sampled = sample_media(self.media, self.space, self.quadrature, absorbing)
+            sampled = sample_media(self.media, self.space, self.quadrature, absorbing)
+            self._sampled = as_long_waves_meet_them(sampled, checked)
         else:
             self._sampled = from_element_data(stored(self.mesh), absorbing)
         cell_seconds = time.perf_counter() - before_cells

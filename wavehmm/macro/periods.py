@@ -21,13 +21,8 @@ def period_notice(
     comm, epsilon = medium.comm, medium.epsilon
     if epsilon is None or not comm.allreduce(len(elements)):
         return None
-    nodes = mesh.geometry.x[:, : mesh.topology.dim][mesh.geometry.dofmaps[0][elements]]
-    lower = np.min(comm.allgather(nodes.min(axis=(0, 1), initial=np.inf)), axis=0)
-    upper = np.max(comm.allgather(nodes.max(axis=(0, 1), initial=-np.inf)), axis=0)
-    first, last = (
-        end[medium.structured_axes] / (epsilon * medium.period[medium.structured_axes])
-        for end in (lower, upper)
-    )
+    nodes = _nodes(mesh, elements)
+    first, last = _ends_in_periods(medium, nodes)
     periods = (last - first).max(initial=0.0)
     if periods == 0:
         return None
@@ -61,6 +56,26 @@ def period_notice(
         f"The mesh does not resolve epsilon = {epsilon:g}: its elements are up to {largest:.3g} wide, and "
         f'model = "resolved" needs {allowed:.3g} or less. Refine it{otherwise}.'
     )
+
+
+def has_many_periods(medium: Medium, mesh: dolfinx.mesh.Mesh, elements: np.ndarray) -> bool:
+    """Whether these elements, of which some rank has any, are enough of it to homogenize. Collective."""
+    if medium.epsilon is None:
+        return False
+    first, last = _ends_in_periods(medium, _nodes(mesh, elements))
+    return bool((last - first).max(initial=0.0) >= _FEWEST_PERIODS - _ROUNDING)
+
+
+def _nodes(mesh: dolfinx.mesh.Mesh, elements: np.ndarray) -> np.ndarray:
+    return mesh.geometry.x[:, : mesh.topology.dim][mesh.geometry.dofmaps[0][elements]]
+
+
+def _ends_in_periods(medium: Medium, nodes: np.ndarray) -> np.ndarray:
+    """The corners of the box round all ranks' nodes, along the axes that have a structure."""
+    assert medium.epsilon is not None
+    lower = np.min(medium.comm.allgather(nodes.min(axis=(0, 1), initial=np.inf)), axis=0)
+    upper = np.max(medium.comm.allgather(nodes.max(axis=(0, 1), initial=-np.inf)), axis=0)
+    return (np.array([lower, upper]) / (medium.epsilon * medium.period))[:, medium.structured_axes]
 
 
 def _as_a_map(medium: Medium) -> str:

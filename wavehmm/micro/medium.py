@@ -19,7 +19,7 @@ from wavehmm.micro.damping import split_damping
 from wavehmm.micro.distinct_rows import spread
 from wavehmm.micro.findings import singular_notice, structure_notices
 from wavehmm.micro.materials import checks
-from wavehmm.micro.materials.constituents import Constituents, single
+from wavehmm.micro.materials.constituents import COEFFICIENTS, Constituents, single
 from wavehmm.micro.materials.reading import interpret, read_cell_file
 from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.mesh_pores import MeshPores
@@ -62,6 +62,7 @@ class Medium:
             # None also where it has no effect.
             self.epsilon = material.epsilon if oscillates else None
             checks.require_valid_without_x(self.constituents)
+            self._notices += checks.heavy_attenuation(self.constituents)
             other = self.constituents  # at another ε
             if self.epsilon is not None and (self.model != "resolved" or void_of(self.constituents)):
                 with suppress(InputError):
@@ -73,7 +74,7 @@ class Medium:
                     self.constituents, other, lambda formula: formula.key == f"{key}.void"
                 )
             )
-            self._source = self._without_cells() or self._with_cells()
+            self._source = self._without_cells() or self._with_cells(self.constituents)
             self.holes = MeshPores(
                 material=self._source if isinstance(self._source, Pointwise) else None,
                 drilled=self._drilled_holes,
@@ -142,6 +143,21 @@ class Medium:
         with together(self.comm):
             coefficients = self._source.sample(points)
         return coefficients, CellReport()
+
+    def effective_at(self, points: np.ndarray) -> Coefficients | None:
+        """The homogenized a and ρ of a resolved material at this rank's points, if it has any. Collective."""
+        try:
+            with together(self.comm):
+                cells = self._with_cells(replace(self._undamped, quantities=COEFFICIENTS))
+            checks.require_room(cells.solver, self._unit_cell, self.key, cells.is_uniform, self.comm)
+            return cells.sample(points, self.comm)[0]
+        except InputError:
+            notice(
+                self.comm,
+                f"{self.key} cannot be homogenized, so its absorbing sides have the impedance of the phase "
+                "that they cut, and reflect part of a long wave. Give them a layer.",
+            )
+            return None
 
     def check_unit_cells(self, points: np.ndarray) -> None:
         """Give notices on the unit cells near this rank's points (n, d), before any solve. Collective."""
@@ -256,8 +272,8 @@ class Medium:
     def _undamped(self) -> Constituents:
         return self.constituents.only("stiffness", "inertia")
 
-    def _with_cells(self) -> Homogenized:
-        constituents, cell = self.constituents, self._unit_cell
+    def _with_cells(self, constituents: Constituents) -> Homogenized:
+        cell = self._unit_cell
         has_y = self.has_cell_file or "y" in self._undamped.variables
         is_black_box = not has_y and self.epsilon is not None and "x" in constituents.variables
         frozen = not is_black_box if cell.freeze is None else cell.freeze

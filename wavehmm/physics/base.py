@@ -132,14 +132,14 @@ class Physics(ABC):
 
     def retardation(self, given: Given) -> np.ndarray | None:
         """The time θ in β = θ a, if β is given so."""
-        loss = self._loss(given)
+        loss = self.loss(given)
         return None if loss is None else loss / (2 * math.pi * given["frequency"])
 
     def demands(self, given: Given) -> Iterator[Demand]:
         """What these numbers have to meet. Keys that are left out are not looked at."""
         return demands_on_each(given)
 
-    def _loss(self, given: Given) -> np.ndarray | None:
+    def loss(self, given: Given) -> np.ndarray | None:
         """1/Q."""
         if "attenuation" in given:
             nepers = given["attenuation"] / DECIBELS_IN_A_NEPER

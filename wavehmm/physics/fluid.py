@@ -28,7 +28,7 @@ class Fluid(Physics):
         return 1 / (given["density"] * given["speed"] ** 2)
 
     def drag(self, given: Given) -> np.ndarray | None:
-        loss = self._loss(given)
+        loss = self.loss(given)
         return None if loss is None else 2 * math.pi * given["frequency"] * loss * self.inertia(given)
 
     def retardation(self, given: Given) -> None:

@@ -35,6 +35,8 @@ _FEWEST_PER_PERIOD = 8
 _SETTLED = 0.5
 _NEGLIGIBLE = 1e-6
 _MOSTLY_KINETIC = 0.95
+# A free body's energy is kinetic too, but it has come at least this share of the way that its speed gives.
+_DRIFT = 0.2
 # Unless the user asks for it, no mesh is refined beyond these.
 _MOST_PER_PERIOD, _MOST_UNKNOWNS_A_RANK = 1024, 600_000
 
@@ -182,8 +184,8 @@ class _Study:
             seconds=self._comm.allreduce(time.perf_counter() - started, op=MPI.MAX),
         )
         if row.model == "memory":
-            kinetic = norm(result.v, discretization.element_inertias()) ** 2 / 2
-            if kinetic > _MOSTLY_KINETIC * result.energy:
+            size, speed = (norm(each, discretization.element_inertias()) for each in (result.u, result.v))
+            if speed**2 / 2 > _MOSTLY_KINETIC * result.energy and size < _DRIFT * speed * span.end:
                 notice(
                     self._comm,
                     f"At time.end = {span.end:g} the solution swings through zero, so that distances "

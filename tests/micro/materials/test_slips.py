@@ -61,3 +61,11 @@ def test_a_hole_may_be_drilled_into_a_porous_formula(void):
     assert drilled.volume == pytest.approx(1 - 0.5 * 0.25)
     assert np.abs(drilled.element_tensors() - np.diag([1.5, 0])).max() < 1e-9
     assert drilled.element_inertias() == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize(("decibels", "is_told"), [(3000, True), (100, False)])
+def test_more_decibels_than_a_wave_can_lose_get_a_notice(decibels, is_told):
+    found = notices_of(
+        speed="where(y1 < 0.5, 2700, 5900)", attenuation=decibels, frequency=1e5, model="memory"
+    )
+    assert ["stands for Q = 0.15" in each for each in found] == [True] * is_told

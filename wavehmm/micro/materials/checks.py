@@ -20,6 +20,7 @@ from wavehmm.runtime.parallel import memory_of_a_rank, together
 from wavehmm.runtime.wording import shown
 
 _ZERO = 1e-15  # of the largest value in the unit cell
+_LEAST_QUALITY = 4  # at which a wave loses 4 % less than `attenuation` says
 
 
 def require_valid_without_x(constituents: Constituents) -> None:
@@ -55,6 +56,23 @@ def require_valid_between_sites(constituents: Constituents, points: np.ndarray) 
             rounded = {**values.varying, key: np.where(is_zero, 0.0, numbers)}
             values = replace(values, varying=rounded, valid=values.valid & ~is_zero)
     constituents.require_valid(values, places)
+
+
+def heavy_attenuation(constituents: Constituents) -> list[str]:
+    """Notices where dB are too many for their formula. What depends on x is not looked at."""
+    levels, found = constituents.grey_levels, []
+    places = {"y": scattered(1000, constituents.dimension).T} if levels is None else {"pixel": levels}
+    for member in constituents.members:
+        if "attenuation" in member and not any("x" in table.variables for table in member.values()):
+            given = {key: table(**places) for key, table in member.items()}
+            with np.errstate(all="ignore"):
+                losses = np.asarray(constituents.physics.loss(given))
+            if (most := np.where(given.get("void", 0), 0, losses).max()) > 1 / _LEAST_QUALITY:
+                found.append(
+                    f"{member['attenuation'].key} stands for Q = {1 / most:.2g}, and at so low a Q the wave "
+                    "loses less than these dB. Check their unit of length and the frequency, or give Q."
+                )
+    return found
 
 
 def require_room(solver: CellSolver, unit_cell: UnitCell, key: str, is_uniform: bool, comm: MPI.Comm) -> None:
