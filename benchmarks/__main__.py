@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 from benchmarks.harness import BenchmarkError, hardware
 
-NAMES = ("steps", "scaling", "models", "cells", "reuse", "solvers", "defaults", "data")
+NAMES = ("steps", "scaling", "models", "cells", "reuse", "solvers", "defaults", "data", "receivers")
 
 
 def main() -> int:

@@ -1,4 +1,7 @@
-"""Makes ground.tif: the P speed in m/s, every 10 m. The first row is the surface."""
+"""Draw ground.tif for demos/shot.toml: the P speed in m/s, every 10 m. The first row is the surface.
+
+python demos/inputs/draw_ground.py
+"""
 
 from pathlib import Path
 

@@ -11,7 +11,7 @@ from wavehmm.formulas import Scope
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.given_functions import finite_values
 from wavehmm.macro.holes.removal import Holes
-from wavehmm.macro.meshes.point_values import PointSampler, _locate, basis_at, bounding_box
+from wavehmm.macro.meshes.point_values import basis_at, elements_at, require_inside
 from wavehmm.problem import PointSource
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
@@ -44,11 +44,11 @@ class PointLoads:
         if not sources:
             return
         comm, components = space.mesh.comm, space.dofmap.index_map_bs
-        rows, elements, reference = _locate(space.mesh, self.points)
+        rows, elements, reference = elements_at(space.mesh, self.points)
         sharing = comm.allreduce(np.bincount(rows, minlength=len(sources)))
-        if not sharing.all():
-            first = int(np.argmin(sharing))
-            raise _outside(self.keys[first], self.points[first], space, holes)
+        with_pores = holes.whole_space if holes else None
+        for key, point, found in zip(self.keys, self.points[:, None], sharing[:, None] > 0, strict=True):
+            require_inside(f"{key}.at", point, found, space, with_pores, "Move the source")
         self._own, self._which = np.unique(rows, return_inverse=True)
         self._unknowns = components * space.dofmap.list[elements][..., None] + np.arange(components)
         shares = strengths[rows] / sharing[rows, None, None]
@@ -110,13 +110,3 @@ def _strength(key: str, source: PointSource, scope: Scope) -> np.ndarray:
     if not strength.any():
         raise InputError(f"{key}.{given[0]} is zero. Give the source a strength, or remove it.")
     return strength
-
-
-def _outside(key: str, point: np.ndarray, space: fem.FunctionSpace, holes: Holes | None) -> InputError:
-    if holes and PointSampler(holes.whole_space, point[None]).found[0]:
-        return InputError(f"{key}.at = {point.tolist()} lies in a pore. Move it into the solid.")
-    lower, upper = bounding_box(space.mesh)
-    return InputError(
-        f"{key}.at = {point.tolist()} lies outside the domain, whose mesh reaches from {lower.tolist()} to "
-        f"{upper.tolist()}. Move it onto the mesh."
-    )

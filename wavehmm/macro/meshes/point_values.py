@@ -11,6 +11,7 @@ from dolfinx import fem, geometry
 from scipy import sparse
 
 from wavehmm.macro.meshes.geometry import ElementMap
+from wavehmm.runtime.errors import InputError
 
 # How far outside its element a point may lie, in units of the element's size.
 _TOLERANCE = 1e-9
@@ -55,7 +56,7 @@ class PointSampler(Sampler):
 
     def __init__(self, space: fem.FunctionSpace, points: np.ndarray) -> None:
         mesh = space.mesh
-        rows, elements, reference = _locate(mesh, points)
+        rows, elements, reference = elements_at(mesh, points)
         # A point on a facet goes to the same element on any number of ranks.
         number = mesh.topology.original_cell_index[elements]
         nowhere = np.iinfo(np.int64).max
@@ -67,6 +68,32 @@ class PointSampler(Sampler):
         basis = _tabulate(space.element.basix_element, 0, self.reference)[0]
         weights = nodal_weights(space, space.dofmap.list[self.elements], basis)
         super().__init__(space, weights, rows[own], chosen != nowhere)
+
+
+def require_inside(
+    key: str,
+    points: np.ndarray,
+    found: np.ndarray,
+    space: fem.FunctionSpace,
+    with_pores: fem.FunctionSpace | None,
+    move_it: str,
+) -> None:
+    """Refuse the points that were not `found`, with a remedy that begins with `move_it`. Collective."""
+    if found.all():
+        return
+    lower, upper = bounding_box(space.mesh)
+    point, *others = points[~found]
+    more = f" {len(others) + 1:,} of the {len(points):,} points are not in the mesh." * bool(others)
+    if with_pores and PointSampler(with_pores, point[None]).found[0]:
+        raise InputError(
+            f"{key}: {point.tolist()} lies in a pore, or in an element that is mostly pore, and "
+            f"there is no u there.{more} {move_it} into the solid."
+        )
+    hole = " It may be in a hole." * all((lower < point) & (point < upper))
+    raise InputError(
+        f"{key}: {point.tolist()} lies outside the domain, whose mesh reaches from "
+        f"{lower.tolist()} to {upper.tolist()}.{hole}{more} {move_it} onto the mesh."
+    )
 
 
 def nodal_weights(space: fem.FunctionSpace, nodes: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
@@ -131,7 +158,7 @@ def _tabulate(element: basix.finite_element.FiniteElement, derivatives: int, at:
     return element.tabulate(derivatives, np.ascontiguousarray(at))[..., 0]
 
 
-def _locate(mesh: dolfinx.mesh.Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def elements_at(mesh: dolfinx.mesh.Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """All pairs of a point and an own element that holds it, with the reference coordinates.
 
     The collision test of DOLFINx takes an element for the convex hull of its nodes and has an absolute

@@ -232,7 +232,8 @@ def _tagged_parts(case: Case, tagged: TaggedMesh, lower: np.ndarray, upper: np.n
         sums = np.array([len(members), np.sin(members).sum()])
         parts[f"the mesh's region {name}"] = {"samples": mesh.comm.allreduce(sums).tolist()}
     facet_dimension = mesh.topology.dim - 1
-    for name in (name for name in case.problem.boundary if str(name).lower() != "all"):
+    listening = [each.boundary for each in case.receivers.values() if each.boundary is not None]
+    for name in (name for name in (*case.problem.boundary, *listening) if str(name).lower() != "all"):
         mesh.topology.create_connectivity(facet_dimension, mesh.topology.dim)
         facets = find_group("boundary", name, tagged.boundaries)
         middles = dolfinx.mesh.compute_midpoints(mesh, facet_dimension, facets)

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.facets import facet_quadrature
-from wavehmm.macro.meshes.point_values import PointSampler, Sampler, bounding_box, by_node, nodal_weights
+from wavehmm.macro.meshes.point_values import PointSampler, Sampler, by_node, nodal_weights, require_inside
 from wavehmm.problem import Receivers
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
@@ -63,21 +63,9 @@ def as_points(key: str, points: Sequence[Sequence[float]], checked: CheckedProbl
 def locate(key: str, points: np.ndarray, checked: CheckedProblem, move_it: str) -> PointSampler:
     """Refuse any point that is not in the domain, with a remedy that begins with `move_it`. Collective."""
     sampler = PointSampler(checked.space, points)
-    if sampler.found.all():
-        return sampler
-    lower, upper = bounding_box(checked.mesh)
-    point, *others = points[~sampler.found]
-    more = f" {len(others) + 1:,} of the {len(points):,} points are not in the mesh." * bool(others)
-    if checked.holes and PointSampler(checked.holes.whole_space, point[None]).found[0]:
-        raise InputError(
-            f"{key}: {point.tolist()} lies in a pore, or in an element that is mostly pore, and "
-            f"there is no u there.{more} {move_it} into the solid."
-        )
-    hole = " It may be in a hole." * all((lower < point) & (point < upper))
-    raise InputError(
-        f"{key}: {point.tolist()} lies outside the domain, whose mesh reaches from "
-        f"{lower.tolist()} to {upper.tolist()}.{hole}{more} {move_it} onto the mesh."
-    )
+    with_pores = checked.holes.whole_space if checked.holes else None
+    require_inside(key, points, sampler.found, checked.space, with_pores, move_it)
+    return sampler
 
 
 def _at_points(name: str, receivers: Receivers, checked: CheckedProblem) -> PlacedReceivers:
