@@ -183,6 +183,13 @@ def test_a_moved_node_or_tag_is_another_mesh(shared_path, comm):
     assert_refused(shared_path, case(side=1), "side 7 is not the same")
     assert run(case(), out=shared_path, resume=True)["resumed_from"] == 0.02
 
+    def listening(side):
+        free = changed(case(side=side), boundary={"all": Boundary(neumann=0)})
+        return replace(free, receivers={"face": {"boundary": 7}})
+
+    run(listening(0), out=shared_path, overwrite=True)
+    assert_refused(shared_path, listening(1), "side 7 is not the same")
+
 
 def test_damage_is_refused_with_its_reason(begun, comm):
     def flip(data):
