@@ -10,7 +10,7 @@ from recording import misfit
 
 import wavehmm as wh
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.waves]
 
 DEMOS = Path(__file__).parents[2] / "demos"
 

@@ -7,7 +7,7 @@ from recording import misfit, record
 
 import wavehmm as wh
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.waves]
 
 DELAY = 1.2
 SIGNAL = f"ricker(t - {DELAY}, 1)"

@@ -81,6 +81,7 @@ def test_bad_parts_are_refused(problem, message):
 
 
 @pytest.mark.serial
+@pytest.mark.waves
 def test_a_delayed_transducer_steers_its_beam(tmp_path):
     """Rayleigh's integral: the face is a row of point sources, each doubled by the rigid wall. In water."""
     speed, density, frequency, half, slowness = 1500, 1000, 1e6, 1.5e-3, 0.5 / 1500
