@@ -32,8 +32,6 @@ def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch, c
             case = wh.load_case(path)
             assert wh.run(case)["time"] == case.time.end
     on_waves = [each for each in caplog.messages if "phase error" in each or "wavelengths thick" in each]
-    if on_waves and page.name in ("case-file.md", "formulas.md", "receivers.md"):
-        pytest.xfail("its examples are too coarse for their waves")
     assert on_waves == []
 
 

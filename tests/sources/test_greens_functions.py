@@ -1,5 +1,7 @@
 """Point sources against the waves that they are known to make."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from point_source_waves import force_wave, lamb_wave, moment_wave, ricker, scalar_wave
@@ -39,7 +41,7 @@ def assert_meets(problem, offsets, exact, folder, end=3.2, step=0.004, within=0.
     points = np.add(problem.point_sources["shot"].at, offsets)
     times, traces, notices = record(problem, folder, points, end, step)
     errors = [misfit(trace, exact(times, np.array(x))) for trace, x in zip(traces, offsets, strict=True)]
-    print(errors)
+    print("errors:", *(f"{error:.2%}" for error in errors))
     assert max(errors) < within
     assert notices == []
 
@@ -113,3 +115,15 @@ def test_lambs_problem(tmp_path):
         return lamb_wave(lambda t: 1e3 * ricker(t - 0.12, 10), times, x[0], -x[1], *rock.values()) * [1, -1]
 
     assert_meets(problem, [(350, 0), (300, -90)], exact, tmp_path, end=0.42, step=5e-4, within=0.02)
+
+
+@pytest.mark.parametrize(("at", "is_told"), [((0.001, 0.002), True), ((0, 0), False)])
+def test_a_moment_tensor_that_its_elements_misplace_gets_a_notice(at, is_told, tmp_path):
+    """At degree 1 the slope is that at the element's middle, and on a vertex the mean of those round it."""
+    moment = np.array([[0, 1], [1, 0]])
+    problem = problem_of(1.6, 0.025, wh.Material(kind="elastic", **SOLID), at, moment=moment)
+    problem = replace(problem, domain=replace(problem.domain, degree=1))
+    times, (trace,), notices = record(problem, tmp_path, [np.add(at, (0.4, 0))], 2, 0.01)
+    error = misfit(trace, moment_wave(signal, times, np.array([0.4, 0]), moment, *SOLID.values()))
+    assert (error > 0.05) == is_told
+    assert ["The elements at point_sources.shot" in each for each in notices] == [True] * is_told

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavehmm.accuracy.history import Look
 from wavehmm.accuracy.phase import Travels, Waves
+from wavehmm.accuracy.point_sources import check_point_sources
 from wavehmm.accuracy.rays import HIGHEST_DEGREE, Elements
 from wavehmm.algebra.system import System
 from wavehmm.macro.checked_problem import CheckedProblem
@@ -52,6 +53,8 @@ def judge(
             f"{rounded(waves.nodes_per_wavelength)} nodes a wavelength and {rounded(waves.steps_per_period)} "
             f"steps a period. {remedy}",
         )
+    else:
+        check_point_sources(elements, waves.period)
     return waves
 
 

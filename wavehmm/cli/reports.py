@@ -6,6 +6,8 @@ from typing import Any
 
 from wavehmm.runtime.wording import point_text, rounded
 
+_MOST_PEAKS = 6
+
 
 def labelled(rows: Iterable[tuple[str, str]]) -> str:
     """Labels on the left, and on the right their texts, which may have several lines."""
@@ -28,6 +30,16 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     rows += [
         ("probe", f"u = {_value(p['u'])}, v = {_value(p['v'])} at {point_text(p['point'])}")
         for p in summary["probes"]
+    ]
+    rows += [
+        (
+            "peaks",
+            f"at {name}: t = "
+            + ", ".join(f"{peak['time']:.5g}" for peak in each["peaks"][:_MOST_PEAKS])
+            + " …" * (len(each["peaks"]) > _MOST_PEAKS),
+        )
+        for name, each in summary.get("receivers", {}).items()
+        if each.get("peaks")
     ]
     seconds = dict(summary["seconds"])
     total = seconds.pop("total")

@@ -188,6 +188,12 @@ class CheckedProblem:
         return *self.equation.source.components, *self.equation.nonlinearity.components
 
     def _check_loads(self, media: list[Medium]) -> None:
+        for formula in self.equation.nonlinearity, self.equation.source:
+            if self.solver.loads == "ufl" and self.boundaries.layers and not formula.is_zero:
+                raise InputError(
+                    f'solver.loads = "ufl" cannot take {formula.key} together with absorbing layers. '
+                    "Leave solver.loads out."
+                )
         if self.boundaries.fluxes or not (
             self.equation.source.is_zero and self.equation.nonlinearity.is_zero
         ):

@@ -27,7 +27,6 @@ from wavehmm.macro.point_coefficients import ElementData, from_element_data, sam
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.macro.resolved_sides import as_long_waves_meet_them
 from wavehmm.problem import Problem, Solver
-from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import together
 from wavehmm.runtime.threads import one_thread
 from wavehmm.stepping.forms import FormLoad
@@ -177,11 +176,6 @@ class Discretization:
         return added(inside, source(VectorFormula.zero(self.physics.components)), like) if local else inside
 
     def _form_load(self, formula: VectorFormula) -> FormLoad:
-        if self.checked.boundaries.layers and not formula.is_zero:
-            raise InputError(
-                f'solver.loads = "ufl" cannot take {formula.key} together with absorbing layers. '
-                "Leave solver.loads out."
-            )
         return form_load(formula, self.space, self.quadrature.degree, self._load_scales)
 
     def _damping(self, operators: Operators, stretching: Stretching | None) -> PETSc.Mat | None:

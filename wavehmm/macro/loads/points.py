@@ -25,7 +25,8 @@ class PointLoads:
     """All point sources of a problem: their `keys`, `signals` and `points`. Collective.
 
     Elements that share a point take equal parts of its load. That matters only for a moment tensor, since
-    ∇φ jumps there.
+    ∇φ jumps there. Each part on this rank has the source's row in `rows` and its element in `elements`, and
+    for the element's nodes their `offsets` from the point and their `weights` by component.
     """
 
     def __init__(
@@ -38,34 +39,36 @@ class PointLoads:
     ) -> None:
         by_key = {f"point_sources.{name}": source for name, source in sources.items()}
         self.keys = list(by_key)
-        strengths = np.array([_strength(*each, scope) for each in by_key.items()])
+        self.strengths = np.array([_strength(*each, scope) for each in by_key.items()])
         self.signals = [scope.formula(f"{key}.signal", each.signal, {"t"}) for key, each in by_key.items()]
         self.points = np.array([source.at for source in sources.values()]).reshape(-1, scope.dimension)
         if not sources:
             return
         comm, components = space.mesh.comm, space.dofmap.index_map_bs
         rows, elements, reference = elements_at(space.mesh, self.points)
+        self.rows, self.elements, nodes = rows, elements, space.dofmap.list[elements]
+        self.offsets = space.tabulate_dof_coordinates()[nodes, : scope.dimension] - self.points[rows, None]
         sharing = comm.allreduce(np.bincount(rows, minlength=len(sources)))
         with_pores = holes.whole_space if holes else None
         for key, point, found in zip(self.keys, self.points[:, None], sharing[:, None] > 0, strict=True):
             require_inside(f"{key}.at", point, found, space, with_pores, "Move the source")
         self._own, self._which = np.unique(rows, return_inverse=True)
-        self._unknowns = components * space.dofmap.list[elements][..., None] + np.arange(components)
-        shares = strengths[rows] / sharing[rows, None, None]
-        self._loads = np.einsum("pkn,pck->pnc", basis_at(space, elements, reference), shares)
+        self._unknowns = components * nodes[..., None] + np.arange(components)
+        shares = self.strengths[rows] / sharing[rows, None, None]
+        self.weights = np.einsum("pkn,pck->pnc", basis_at(space, elements, reference), shares)
         self._check_places(space, boundaries, comm)
 
     def add(self, time: float, nodal: np.ndarray) -> None:
         now = np.array([finite_values(self.signals[row], self.points[row], time) for row in self._own])
-        np.add.at(nodal, self._unknowns, self._loads * now[self._which, None, None])
+        np.add.at(nodal, self._unknowns, self.weights * now[self._which, None, None])
 
     def _check_places(self, space: fem.FunctionSpace, boundaries: Boundaries, comm: MPI.Comm) -> None:
         is_fixed = fem.Function(space).x
         is_fixed.array[boundaries.dirichlet.fixed] = 1
         is_fixed.scatter_forward()
-        rows, sizes = self._own[self._which], np.abs(self._loads)
+        sizes = np.abs(self.weights)
         whole, free = (
-            comm.allreduce(np.bincount(rows, each.sum(axis=(1, 2)), len(self.keys)))
+            comm.allreduce(np.bincount(self.rows, each.sum(axis=(1, 2)), len(self.keys)))
             for each in (sizes, sizes * (1 - is_fixed.array[self._unknowns]))
         )
         for row in np.flatnonzero(free < _ROUNDING * whole):
