@@ -142,3 +142,29 @@ def test_a_resumed_run_counts_from_the_start(comm, shared_path):
 def test_shipped_cases_carry_their_waves(action, path):
     notices = notices_of(action, wh.load_case(path))
     assert [each for each in notices if "phase error" in each or "wavelengths thick" in each] == []
+
+
+def pulse_echo(elements, end):
+    problem = wh.Problem(
+        domain=wh.Box(lower=[-7e-3, -6e-3], upper=[7e-3, 0], elements=elements, degree=3),
+        material=wh.Material(kind="fluid", speed=1480, density=1000),
+        boundary={
+            "probe": wh.Boundary(where="x2 == 0 and abs(x1) < 2e-3", neumann="burst(t, 1e6, 3)"),
+            **dict.fromkeys(("left", "right"), wh.Boundary(absorbing=True)),
+            "all": wh.Boundary(neumann=0),
+        },
+    )
+    return wh.Case(problem=problem, time=wh.Time(end=end, step=2e-8))
+
+
+def test_check_follows_a_wave_between_two_walls_beside_open_sides():
+    (notice,) = notices_of(checked, pulse_echo([42, 18], 8e-5))
+    angular = 2e6 * np.pi
+    lag = (angular * 2e-8) ** 2 / 12 * angular * 8e-5
+    assert float(re.search(r"about (\S+) rad", notice)[1]) == pytest.approx(lag, rel=0.3)
+
+
+def test_the_advised_mesh_still_ends_at_a_transducer():
+    case = pulse_echo([14, 6], 2e-5)
+    (notice,) = notices_of(checked, case)
+    assert notices_of(checked, changed(case, advised(notice))) == []

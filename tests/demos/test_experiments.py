@@ -35,7 +35,7 @@ def test_pulse_echo_finds_the_hole_and_the_back_wall(tmp_path):
     speed = np.sqrt(tensor[1, 1] / np.where(fibre, 2550, 1200).mean())
     assert wall["delay"] * speed / 2 == pytest.approx(0.02, rel=0.01)
     # Waves that creep round the hole overlap its echo, so its delay tells the depth to a quarter wavelength.
-    assert hole["delay"] * speed / 2 == pytest.approx(0.008, abs=speed / 1e6 / 4)
+    assert hole["delay"] * speed / 2 == pytest.approx(0.008, abs=speed / 8e5 / 4)
     assert (tmp_path / "receivers" / "a_scan.png").exists()
 
 

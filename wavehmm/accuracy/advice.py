@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from wavehmm.accuracy.history import Look
-from wavehmm.accuracy.phase import Travels, Waves
+from wavehmm.accuracy.phase import Travels, Waves, axes_of
 from wavehmm.accuracy.point_sources import check_point_sources
 from wavehmm.accuracy.rays import HIGHEST_DEGREE, Elements
 from wavehmm.algebra.system import System
+from wavehmm.formulas import nodes, symbols
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.problem import Box, Time
 from wavehmm.runtime.notices import notice
@@ -25,8 +28,8 @@ _NOTABLE_PHASE = 0.1
 _AIM = 0.015
 # With fewer nodes in a wavelength, a wave does not travel as it should, if at all.
 _FEWEST_NODES = 4
-# An axis is not refined if the phase across an element is below this share of that along another.
-_IDLE_AXIS = 0.05
+# With fewer nodes in a wavelength than this, a wrong unit is likelier than a coarse mesh.
+_ABSURD_NODES = 0.1
 # The mesh's highest frequency by degree, for elements of size 1 in 1D.
 _HIGHEST_FREQUENCY = {1: 3.47, 2: 7.75, 3: 13.05}
 _ROUND_COUNTS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10)
@@ -47,6 +50,8 @@ def judge(
             and parts @ [each.spread for each in travels.trains] > 1
         ):
             remedy += " If the data jump, smooth them: no mesh carries a jump."
+        if waves.nodes_per_wavelength < _ABSURD_NODES:
+            remedy += f" But first check the units: the wavelength is {rounded(waves.wavelength)}."
         notice(
             checked.comm,
             f"{OUT_OF_PHASE} of about {rounded(waves.phase_error)} rad, with "
@@ -62,8 +67,8 @@ def _check_layers(elements: Elements, period: float) -> None:
     layers, comm, thin = elements.checked.boundaries.layers, elements.comm, {}
     speeds = elements.top_speeds() if layers else np.empty(0)
     for layer in layers:
-        total, count = comm.allreduce(np.array([speeds[layer.elements].sum(), layer.elements.sum()]))
-        if count and layer.thickness < _THINNEST_LAYER * (wavelength := period * total / count):
+        wavelength = period * comm.allreduce(speeds[layer.elements].max(initial=0.0), op=MPI.MAX)
+        if layer.thickness < _THINNEST_LAYER * wavelength:
             thin[layer.key] = layer.thickness, wavelength
     if thin:
         thickness, wavelength = min(thin.values(), key=lambda each: each[0] / each[1])
@@ -71,7 +76,8 @@ def _check_layers(elements: Elements, period: float) -> None:
         notice(
             comm,
             f"{THIN_LAYER} only {rounded(thickness / wavelength)} wavelengths thick, so it reflects. "
-            f"Set {' and '.join(thin)} to {rounded(2 * longest)}, and enlarge the domain to make room.",
+            f"Set {' and '.join(thin)} to {rounded(2 * longest)} or more, and enlarge the domain to "
+            "make room.",
         )
 
 
@@ -89,13 +95,13 @@ def _remedy(
     travels: Travels, checked: CheckedProblem, time: Time, duration: float, system: System | None
 ) -> str:
     domain = checked.problem.domain
-    crossings = np.max([train.crossings for train in travels.trains], axis=0)
-    is_refined = (crossings >= _IDLE_AXIS * crossings.max()) | (not isinstance(domain, Box))
-    degree, refinement = _mesh(travels, is_refined)
+    is_refined = axes_of(travels.trains) | (not isinstance(domain, Box))
+    is_whole = isinstance(domain, Box) and _has_edges(checked)
+    degree, refinement = _mesh(travels, is_refined, is_whole)
     keys, smaller = [], ""
     if refinement > 1 and isinstance(domain, Box):
         counts = [
-            _round_up(count * refinement) if refined else count
+            (int if is_whole else _round_up)(count * refinement) if refined else count
             for count, refined in zip(domain.elements, is_refined, strict=True)
         ]
         refinement = max(np.divide(counts, domain.elements))
@@ -126,12 +132,27 @@ def _remedy(
     return f"Set {settings}." if keys else "Run it from the start with this time.step."
 
 
-def _mesh(travels: Travels, is_refined: np.ndarray) -> tuple[int, float]:
+def _has_edges(checked: CheckedProblem) -> bool:
+    """Whether the elements may have been made to end at a transducer, a pore or a jump of the material."""
+    materials = [each.expression for medium, _ in checked.media for each in medium.constituents.formulas()]
+    return bool(
+        checked.holes
+        or any(each.where is not None for each in checked.problem.boundary.values())
+        or any(medium.model == "resolved" and medium.epsilon for medium, _ in checked.media)
+        or any(
+            isinstance(node, nodes.JUMPS) and node.has(*symbols.X)
+            for node in nodes.postorder(each for each in materials if each is not None)
+        )
+    )
+
+
+def _mesh(travels: Travels, is_refined: np.ndarray, is_whole: bool) -> tuple[int, float]:
     """The degree and the refinement with the fewest entries in the matrices. No element grows."""
     choices = [
         (degree, _factor(lambda factor, degree=degree: travels.of_mesh(degree, factor)))  # type: ignore[misc]
         for degree in range(travels.degree, max(travels.degree, HIGHEST_DEGREE) + 1)
     ]
+    choices = [(degree, math.ceil(factor) if is_whole else factor) for degree, factor in choices]
     return min(choices, key=lambda each: np.prod(each[0] * (each[0] + 2) * np.where(is_refined, each[1], 1)))
 
 

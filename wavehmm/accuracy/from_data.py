@@ -9,7 +9,7 @@ from wavehmm.accuracy.advice import judge
 from wavehmm.accuracy.drives import driven_waves
 from wavehmm.accuracy.initial_waves import initial_waves
 from wavehmm.accuracy.manufactured import is_held_in_place
-from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, Waves
+from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, Waves, axes_of
 from wavehmm.accuracy.rays import Elements
 from wavehmm.accuracy.room import Room
 from wavehmm.algebra.system import System
@@ -61,4 +61,5 @@ def _lifetime(trains: list[Train], room: Room) -> float:
     """Until the waves have been damped away, or have left through the open sides."""
     loss = min(train.loss for train in trains)
     speed = min(train.frequency * train.wavelength for train in trains) / math.tau
-    return min(-math.log(FAINTEST) / loss if loss > 0 else math.inf, room.way_out / speed)
+    way_out = math.inf if (room.traps & axes_of(trains)).any() else room.way_out
+    return min(-math.log(FAINTEST) / loss if loss > 0 else math.inf, way_out / speed)

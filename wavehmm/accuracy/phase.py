@@ -14,6 +14,8 @@ from wavehmm.stepping.loop import SCHEMES
 FAINTEST = 0.01
 # The mesh's error is known to leading order only, so the steps' is not trusted to cancel the last of it.
 _UNCANCELLED = 0.05
+# An axis is idle if the phase across an element is below this share of that along another.
+_IDLE_AXIS = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,12 @@ class Train:
     errors: list[float]
     deviations: list[float]
     loss: float  # the rate at which the material damps the energy
+
+
+def axes_of(trains: Sequence[Train]) -> np.ndarray:
+    """Marks the axes along which the waves vary."""
+    crossings = np.max([train.crossings for train in trains], axis=0)
+    return crossings >= _IDLE_AXIS * crossings.max()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,11 +3,14 @@
 import math
 from functools import cached_property
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 
 from wavehmm.accuracy.rays import Elements, drawn, outside_layers
 from wavehmm.formulas import VectorFormula
+from wavehmm.macro.meshes.facets import exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import ElementMap
 from wavehmm.resolution import scattered
 from wavehmm.runtime.errors import InputError
@@ -15,6 +18,7 @@ from wavehmm.runtime.errors import InputError
 # A wave's mean way to an opening, by dimension, in units of the volume over the open area (Sabine).
 _WAY_OUT = {1: 2.0, 2: math.pi, 3: 4.0}
 _SPOTS = 16  # in an element
+_FACING = 0.99  # a cosine
 
 
 class Room:
@@ -48,6 +52,22 @@ class Room:
             area += sides.weights[(layer.depth(sides.points) > 0.999) & ~np.any(others, axis=0)].sum()
         area = self.comm.allreduce(area)
         return _WAY_OUT[self.dimension] * self.volume / area if area else math.inf
+
+    @cached_property
+    def traps(self) -> np.ndarray:
+        """For each axis, whether two walls face each other across it, between which a wave can stay."""
+        checked, open_sides = self.checked, self.checked.boundaries.absorbing
+        sides = facet_quadrature(checked.space, exterior_facets(checked.mesh))
+        is_wall = outside_layers(checked, sides.points)
+        if open_sides:
+            numbers = (each.elements * each.sides_of_an_element + each.sides for each in (sides, open_sides))
+            is_wall &= ~np.isin(*numbers)[:, None]
+        points, normals = sides.points[is_wall], sides.normals[is_wall]
+        reach = np.array(
+            [(sign * points).max(axis=0, initial=-np.inf, where=sign * normals > _FACING) for sign in (1, -1)]
+        )
+        self.comm.Allreduce(MPI.IN_PLACE, reach, op=MPI.MAX)
+        return reach.sum(axis=0) > 0
 
     def within_reach(
         self, origins: np.ndarray, duration: float, count: int, normal: np.ndarray | None = None

@@ -35,7 +35,8 @@ _REMEDIES = {
     "=": "Give only the right-hand side, or compare with ==.",
     "?": "Write where(condition, a, b); or a symbol was lost when the file was saved, so save it as UTF-8.",
     ";": "Separate arguments with commas.",
-    ".": "Write functions without a prefix (sin, not np.sin), and numbers with one decimal point.",
+    ".": "Write functions without a prefix (sin, not np.sin), and numbers with one decimal point. A file is "
+    "named under [data.NAME], and called as NAME(t) or NAME(x1, x2).",
     "{": "Group with round brackets.",
     "\\": "Write names without a backslash, as in sin(pi*x1).",
     "°": "Angles are in radians: multiply degrees by pi/180.",

@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from wavehmm.algebra.petsc_objects import lasting_communicator, release_garbage
 from wavehmm.files.data import read_data
-from wavehmm.formulas import Formula, Scope
+from wavehmm.formulas import Formula, Scope, VectorFormula
 from wavehmm.macro import capacity
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.coverage import notice_missed_signals, require_covered
@@ -26,8 +26,10 @@ from wavehmm.macro.mesh_guard import MeshGuard
 from wavehmm.macro.meshes.boundary_parts import with_new_parts
 from wavehmm.macro.meshes.boxes import count_elements
 from wavehmm.macro.meshes.domains import mesh_domain
+from wavehmm.macro.meshes.facets import facet_quadrature
 from wavehmm.macro.meshes.numbering import lattice_space
 from wavehmm.macro.meshes.regions import assign_elements
+from wavehmm.macro.onsets import Drive, check_onsets
 from wavehmm.macro.periods import period_notice
 from wavehmm.micro import Medium
 from wavehmm.physics import Physics, physics_of
@@ -118,16 +120,11 @@ class CheckedProblem:
         if steps > 0 and (start, time.end, steps) != self._checked_run:
             for instant in start, time.end:
                 require_covered(self._loads, self.mesh, t=instant)
-            on_sides = (
-                *(flux.formula for flux in self.boundaries.fluxes),
-                *(each for each, _ in self.boundaries.held),
-            )
-            drives = [
-                *self._loads,
-                *(c for each in on_sides for c in each.components),
-                *self.point_loads.signals,
-            ]
-            notice_missed_signals(drives, self.mesh, time.end)
+            drives = self._drives()
+            formulas = [*self._loads, *(each for vector, _ in drives for each in vector.components)]
+            is_missed = notice_missed_signals(formulas, self.mesh, time)
+            if start == 0 and self.equation.u0.is_zero and self.equation.v0.is_zero and not is_missed:
+                check_onsets(drives, self.mesh, time.step, time.end)
             self._checked_run = start, time.end, steps
             self._guard.data(self.equation, self.boundaries, self.point_loads.signals, *self._checked_run)
 
@@ -149,6 +146,19 @@ class CheckedProblem:
     @property
     def _derives_source(self) -> bool:
         return self.problem.exact is not None and self.problem.source is None
+
+    def _drives(self) -> list[Drive]:
+        sources, nodes = self.point_loads, self.mesh.geometry.x[:, : self.physics.dimension]
+        return [
+            (self.equation.source, nodes),
+            *((flux.formula, flux.facets.points) for flux in self.boundaries.fluxes),
+            *(
+                (each, facet_quadrature(self.space, facets).points)
+                for each, facets in self.boundaries.held
+                if each.variables
+            ),
+            *zip(map(VectorFormula.of, sources.signals), sources.points, strict=True),
+        ]
 
     def _parse(self) -> tuple[Scope, list[Medium], Equation]:
         problem = self.problem

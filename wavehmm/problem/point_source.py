@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
-from wavehmm.problem.schema import AS_LIST, AS_REAL, HERE, FormulaInput, Point, Value, validated
+from wavehmm.problem.schema import AS_LIST, AS_REAL, HERE, FormulaInput, Point, Value, refusal, validated
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
 
@@ -17,6 +17,12 @@ type _Table = Annotated[Sequence[Annotated[Sequence[_Number], AS_LIST]], AS_LIST
 
 def _moment(value: Any, info: ValidationInfo) -> Any:
     scope: Any = info.context
+    if (
+        isinstance(value, Sequence | np.ndarray)
+        and not isinstance(value, str)
+        and any(map(np.isscalar, value))
+    ):
+        raise refusal(value, "it should be a whole table, like [[1, 0.5], [0.5, -1]], or one number.")
     return validated(HERE, _Number if np.isscalar(value) else _Table, value, scope)
 
 

@@ -80,4 +80,7 @@ def _read_file(path: Path, room: Room) -> Pixels:
         raise BadFile("is an archive (NPZ or ZIP). Save the one array with numpy.save, or unpack the slices")
     if read := pictures.reader_of(start):
         return read(path, room).pixels()
-    raise BadFile("is not a PNG, TIFF, PGM, BMP, NRRD, NPY, HDF5 or MAT file. Convert it to one of these")
+    raise BadFile(
+        "is not a PNG, TIFF, PGM, BMP, NRRD, NPY, HDF5 or MAT file. Convert it to one of these; "
+        "a table in text by numpy.save(NAME, numpy.loadtxt(FILE, delimiter=','))"
+    )

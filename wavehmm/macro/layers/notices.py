@@ -37,8 +37,8 @@ def check_thickness(layers: Layers, space: fem.FunctionSpace, comm: MPI.Comm) ->
             notice(
                 comm,
                 f"{key} is only {count:.2g} elements of degree {degree} thick, so it may send back several "
-                f"per cent of a wave. Make it {_ADVISED_NODES * size / degree:.3g} thick, "
-                "or refine the mesh.",
+                f"per cent of a wave. Make it {_ADVISED_NODES * size / degree:.3g} thick or more, "
+                "with a domain that has room for that, or refine the mesh.",
             )
 
 

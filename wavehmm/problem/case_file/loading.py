@@ -69,7 +69,8 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         "material": material,
         "regions": regions,
         "parameters": file.scope.parameters,
-        **{name: file.table(name) for name in ("unit_cell", "boundary", "point_sources")},
+        **{name: file.table(name) for name in ("unit_cell", "boundary")},
+        "point_sources": file.named_tables("point_sources"),
         "data": file.data(),
         **known_keys("equation", file.table("equation"), EQUATION_KEYS),
     }
@@ -80,7 +81,7 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         output=Output.from_table("output", file.table("output"), file.scope),
         receivers={
             name: Receivers.from_table(f"receivers.{name}", table, file.scope)
-            for name, table in file.table("receivers").items()
+            for name, table in file.named_tables("receivers").items()
         },
         name=Path(path).stem,
     )
@@ -122,6 +123,15 @@ class _CaseFile:
             )
         return table
 
+    def named_tables(self, name: str) -> dict[str, Any]:
+        tables = self.table(name)
+        for key in (key for key, table in tables.items() if not isinstance(table, dict)):
+            raise InputError(
+                f"{name}.{key} = {shown(tables[key])} is not a table. Each entry of [{name}] needs a name: "
+                f"put its keys under a heading like [{name}.first]."
+            )
+        return tables
+
     def domain(self) -> Box | Mesh:
         table = known_keys("domain", self.table("domain"), ("box", "elements", "shape", *_MESH_KEYS))
         if "mesh" in table:
@@ -137,7 +147,7 @@ class _CaseFile:
 
     def data(self) -> dict[str, Data]:
         found, keys = {}, [field.name for field in dataclasses.fields(Data)]
-        for name, table in self.table("data").items():
+        for name, table in self.named_tables("data").items():
             key = f"data.{name}"
             found[name] = Data.from_table(
                 key, self._with_paths(key, known_keys(key, table, keys)), self.scope
