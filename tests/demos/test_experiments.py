@@ -21,9 +21,13 @@ def run_demo(name, folder, *overrides):
     return summary
 
 
-def test_pulse_echo_finds_the_hole_and_the_back_wall(tmp_path):
-    peaks = run_demo("pulse_echo.toml", tmp_path)["receivers"]["a_scan"]["peaks"]
-    _, hole, wall = sorted(peaks, key=lambda peak: -peak["height"])[:3]
+def test_pulse_echo_finds_the_hole_and_without_it_the_back_wall(tmp_path):
+    def loudest_echo(folder, *overrides):
+        _, *echoes = run_demo("pulse_echo.toml", folder, *overrides)["receivers"]["a_scan"]["peaks"]
+        return max(echoes, key=lambda peak: peak["height"])
+
+    hole = loudest_echo(tmp_path, "time.end=1.2e-5")
+    wall = loudest_echo(tmp_path / "sound", "material.void=0", "output.plots=false")
 
     epoxy, glass = (
         young / (1 + nu) / (1 - 2 * nu) * np.array([[1 - nu, nu, 0], [nu, 1 - nu, 0], [0, 0, 0.5 - nu]])
