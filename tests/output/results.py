@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from xml.etree import ElementTree
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
@@ -66,3 +68,4 @@ def assert_refused(folder, case, message):
     with pytest.raises(InputError, match=message):
         run(case, out=folder, resume=True)
     assert contents(folder) == before
+    MPI.COMM_WORLD.barrier()  # the test may go on to change the folder

@@ -35,10 +35,11 @@ def _scales(
     ways = np.hstack([normals, -normals]).round(6).argmax(axis=1)
     periods = np.floor(facets.inner_points[rows].mean(axis=1) / (medium.epsilon * medium.period))
     own, index = np.unique(np.column_stack([ways, periods]).astype(np.int64), axis=0, return_inverse=True)
-    areas = facets.weights[rows].sum(axis=1)
+    index, areas = index.ravel(), facets.weights[rows].sum(axis=1)  # NumPy 2.0.0 gives a column
     sums = np.column_stack([np.bincount(index, each, len(own)) for each in (areas, areas * is_solid[rows])])
     of_ranks = comm.allgather(own)
     patches, numbers = np.unique(np.concatenate(of_ranks), axis=0, return_inverse=True)
+    numbers = numbers.ravel()
     whole, solid = (np.bincount(numbers, each, len(patches)) for each in np.vstack(comm.allgather(sums)).T)
 
     # A patch without solid, as at the end of a side, hands its load to the nearest one that has some.
