@@ -122,7 +122,7 @@ def _check_kinds(solver: Solver | None, start: Snapshot | None) -> None:
 
 
 def _notice_spent_settings(discretization: Discretization, solver: Solver) -> None:
-    for name in ("cell", "loads"):
+    for name in ("cell", "loads", "matrices"):
         if getattr(solver, name) not in (getattr(Solver(), name), getattr(discretization.solver, name)):
             notice(
                 discretization.comm,

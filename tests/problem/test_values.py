@@ -31,7 +31,7 @@ TIME = Time(end=1, step=0.1)
 
 def test_values_take_their_usual_form():
     box = Box(lower=np.zeros(3), upper=(1, "2*pi", np.float32(2)), elements=np.array([1, 2, 3]), degree=2.0)
-    assert dataclasses.astuple(box) == ((0, 0, 0), (1, 2 * np.pi, 2), (1, 2, 3), "hexahedron", 2)
+    assert dataclasses.astuple(box) == ((0, 0, 0), (1, 2 * np.pi, 2), (1, 2, 3), "hexahedron", 2, "gauss")
     assert {type(n) for n in (*box.elements, box.degree)} == {int}
     assert BOX.elements == (2, 2)
     assert Time(end=1, step="2^-4", scheme="Crank_Nicolson") == Time(
@@ -60,7 +60,7 @@ def test_later_changes_to_the_arguments_do_not_reach_the_value():
         (BOX, {"elements": [2, 2, 2]}, "does not fit a box in 2D"),
         (BOX, {"elements": 10**400}, "not finite"),
         (BOX, {"degree": True}, "domain.degree = true"),
-        (BOX, {"degree": 4}, "less than or equal to 3"),
+        (BOX, {"degree": 4}, "must be at most 3"),
         (BOX, {"shape": "tetrahedron"}, "Choose quadrilateral or triangle"),
         (Mesh(mesh="a.msh"), {"mesh": 3}, "domain.mesh = 3"),
         (PLAIN, {"a": None}, "material.a is missing"),

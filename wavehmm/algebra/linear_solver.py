@@ -35,6 +35,8 @@ _PASSES = 3
 # Iterations that multigrid may take in any case.
 _GRACE = 50
 
+type LayOut = Callable[[PETSc.Mat], Stencils]
+
 
 class LinearSolver:
     """Solves for the free unknowns, from a guess that holds the values of the fixed ones. Collective.
@@ -52,7 +54,7 @@ class LinearSolver:
         options: PetscOptions,
         *,
         steps: int,
-        stencils: Callable[[PETSc.Mat], Stencils],
+        stencils: LayOut,
     ) -> None:
         """`build` gives a new copy of the matrix, and `stencils` its layout for products."""
         matrix = build()

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.stencils import Stencils
+from wavehmm.algebra.products import Product
 
 _LEAST_DEPTH, _MOST_DEPTH = 5, 16
 # A fit takes this many samples times the depth squared, and must stay cheap beside the solves.
@@ -21,7 +21,7 @@ class Predictor:
     follow growth, oscillation and the sign changes of stiff modes alike. Each rank fits its own.
     """
 
-    def __init__(self, matrix: Stencils, fixed: np.ndarray) -> None:
+    def __init__(self, matrix: Product, fixed: np.ndarray) -> None:
         """For solves with `matrix`. The longer its rows, the more earlier answers are worth their reading."""
         self._fixed, size = fixed, matrix.rows
         affordable = math.sqrt(size / _ROWS_A_SAMPLE / _SAMPLES)

@@ -1,5 +1,7 @@
 """Sparse matrices laid out for vector instructions: the products of the time loop."""
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -96,6 +98,16 @@ class Stencils:
         values = x.array_r
         self.fetch_ghosts(values)
         self._multiply(*self.kernels.pointers(values, product.array))
+
+    def bound(self, x: PETSc.Vec, product: PETSc.Vec) -> Callable[[], None]:
+        values = x.array_r
+        pointers = self.kernels.pointers(values, product.array)
+
+        def multiply() -> None:
+            self.fetch_ghosts(values)
+            self._multiply(*pointers)
+
+        return multiply
 
 
 def _worth_mirroring(entries: int, scattered: int, distinct: int) -> bool:

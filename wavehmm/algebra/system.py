@@ -75,6 +75,7 @@ class System:
     fixed: np.ndarray
     initial: Snapshot
     symmetric: bool = True
+    mass_is_diagonal: bool = False
     free_motions: np.ndarray | None = None
     moving_boundary: MovingBoundary | None = None
     nonlinearity: Nonlinearity | None = None

@@ -43,7 +43,7 @@ def check_case(case: Case, comm: MPI.Comm) -> Rows:
 def _rows(case: Case, comm: MPI.Comm) -> Rows:
     checked = CheckedProblem(case.problem, comm, case.solver)
     Instruments(case, checked)
-    points, topology = Quadrature(checked.space).points, checked.mesh.topology
+    points, topology = Quadrature(checked.space, checked.rule).points, checked.mesh.topology
     with together(comm):
         for formula in filter(None, (checked.equation.source, checked.equation.exact)):
             for time in 0.0, case.time.end:

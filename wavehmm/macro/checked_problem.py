@@ -31,9 +31,11 @@ from wavehmm.macro.meshes.numbering import lattice_space
 from wavehmm.macro.meshes.regions import assign_elements
 from wavehmm.macro.onsets import Drive, check_onsets
 from wavehmm.macro.periods import period_notice
+from wavehmm.macro.quadrature import Rule
 from wavehmm.micro import Medium
 from wavehmm.physics import Physics, physics_of
 from wavehmm.problem import Box, Material, Mesh, Problem, Solver, Time, UnitCell, require_solver
+from wavehmm.problem.domain import check_quadrature
 from wavehmm.problem.schema import require_kind
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
@@ -66,9 +68,8 @@ class CheckedProblem:
         if isinstance(domain, Box):
             self.physics = _physics(problem, len(domain.elements))
             subject, count = f"domain.elements = {shown(domain.elements)}", count_elements(domain)
-            capacity.require_room(
-                subject, str(domain.shape), domain.degree, count, self.comm, self.physics.components
-            )
+            rule = Rule(str(domain.shape), domain.degree, domain.quadrature)
+            capacity.require_room(subject, rule, count, self.comm, self.physics.components)
             scope, media, self.equation = self._parse()
             self.tagged = mesh_domain(domain, self.comm)
         else:
@@ -81,8 +82,10 @@ class CheckedProblem:
             self.mesh.topology.cell_name(),
             self.mesh.topology.index_map(scope.dimension).size_global,
         )
-        capacity.require_room("domain.mesh", shape, domain.degree, count, self.comm, components)
-        self.bytes_needed = capacity.bytes_needed(shape, domain.degree, count, self.comm.size, components)
+        check_quadrature(domain.quadrature, shape)
+        self.rule = Rule(shape, domain.degree, domain.quadrature)
+        capacity.require_room("domain.mesh", self.rule, count, self.comm, components)
+        self.bytes_needed = capacity.bytes_needed(self.rule, count, self.comm.size, components)
 
         self.media = list(zip(media, assign_elements(problem, self.tagged, self.comm), strict=True))
         self.tagged = with_new_parts(self.tagged, problem.boundary, scope, self.comm)

@@ -64,7 +64,7 @@ class Discretization:
             checked.unknowns,
             checked.media,
         )
-        self.physics, self.quadrature = checked.physics, Quadrature(self.space)
+        self.physics, self.quadrature = checked.physics, Quadrature(self.space, checked.rule)
         self.volume = float(self.comm.allreduce(self.quadrature.weights.sum()))
         self._load_scales = checked.holes.load_scales if checked.holes else None
         with together(self.comm):
@@ -98,6 +98,7 @@ class Discretization:
             mass=operators.mass(self.coefficients.inertia),
             stiffness=operators.stiffness(self.coefficients.stiffness),
             damping=self._damping(operators, stretching),
+            mass_is_diagonal=checked.rule.is_lobatto,
             fixed=dirichlet.fixed,
             initial=checked.initial,
             free_motions=self._free_motions(),
@@ -176,7 +177,7 @@ class Discretization:
         return added(inside, source(VectorFormula.zero(self.physics.components)), like) if local else inside
 
     def _form_load(self, formula: VectorFormula) -> FormLoad:
-        return form_load(formula, self.space, self.quadrature.degree, self._load_scales)
+        return form_load(formula, self.space, self.quadrature.rule, self._load_scales)
 
     def _damping(self, operators: Operators, stretching: Stretching | None) -> PETSc.Mat | None:
         absorbing, sampled = self.checked.boundaries.absorbing, self._sampled

@@ -69,7 +69,7 @@ class Operators:
         return self._assembled(self.physics.stiffness_form(tensor, self._trial, self._test, mapping))
 
     def _assembled(self, integrand: Any) -> la.MatrixCSR:
-        dx = ufl.dx(metadata={"quadrature_degree": self._quadrature.degree})
+        dx = ufl.dx(metadata=self._quadrature.rule.metadata)
         return fem.assemble_matrix(compile_form(integrand * dx))
 
     def _function(self, table: np.ndarray) -> fem.Function:
@@ -93,7 +93,7 @@ class Operators:
         """With a value at each quadrature point, or one for each element."""
         mesh = self.space.mesh
         if varies:
-            element = basix.ufl.quadrature_element(mesh.basix_cell(), shape, degree=self._quadrature.degree)
+            element = self._quadrature.rule.element(shape)
         else:
             element = basix.ufl.element("DG", mesh.basix_cell(), 0, shape=shape)
         return fem.Function(fem.functionspace(mesh, element))

@@ -1,11 +1,20 @@
 """The one quadrature rule of the macro problem: its points are where the cell problems sit."""
 
+import itertools
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import basix
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
 from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule
+from wavehmm.problem import QuadratureName
+
+# Of the way to the middle of the element.
+_INSET = 1e-8
 
 
 def quadrature_degree(degree: int) -> int:
@@ -13,22 +22,87 @@ def quadrature_degree(degree: int) -> int:
     return 2 * degree
 
 
+def lobatto_line(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The degree + 1 Gauss–Lobatto points of [0, 1] in rising order, and their weights."""
+    points, weights = basix.make_quadrature(basix.CellType.interval, 2 * degree - 1, basix.QuadratureType.gll)
+    order = np.argsort(points[:, 0])
+    return points[order, 0], weights[order]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Points and weights on the reference element of that `shape`, for Lagrange elements of `degree`.
+
+    Lobatto's points are the element's nodes, in the order of a C array with one axis for each direction.
+    """
+
+    shape: str
+    degree: int
+    name: QuadratureName = "gauss"
+
+    @property
+    def is_lobatto(self) -> bool:
+        return self.name == "lobatto"
+
+    @property
+    def points(self) -> np.ndarray:
+        return self._table[0]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._table[1]
+
+    @property
+    def inner_points(self) -> np.ndarray:
+        """Where data are read: a trace inside the element, so that a jump gives the element's value."""
+        return self.points + _INSET * (0.5 - self.points) if self.is_lobatto else self.points
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """For a UFL measure."""
+        if not self.is_lobatto:
+            return {"quadrature_degree": quadrature_degree(self.degree)}
+        return {
+            "quadrature_rule": "custom",
+            "quadrature_points": self.points,
+            "quadrature_weights": self.weights,
+        }
+
+    def element(self, value_shape: tuple[int, ...]) -> Any:
+        """The UFL element that has a value at each point."""
+        if not self.is_lobatto:
+            return basix.ufl.quadrature_element(
+                self.shape, value_shape, degree=quadrature_degree(self.degree)
+            )
+        return basix.ufl.quadrature_element(self.shape, value_shape, points=self.points, weights=self.weights)
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.is_lobatto or self.shape == "point":
+            return gauss_rule(self.shape, quadrature_degree(self.degree))
+        dimension = basix.geometry(basix.CellType[self.shape]).shape[1]
+        points, weights = (
+            np.array(list(itertools.product(each, repeat=dimension))) for each in lobatto_line(self.degree)
+        )
+        return points, weights.prod(axis=1)
+
+
 class Quadrature:
     """Points and weights on this rank's own elements."""
 
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        self.degree = quadrature_degree(space.ufl_element().degree)
-        reference, self.reference_weights = gauss_rule(space.mesh.topology.cell_name(), self.degree)
-        self.map = ElementMap(space, reference)
+    def __init__(self, space: fem.FunctionSpace, rule: Rule) -> None:
+        self.rule, self.degree, reference = rule, quadrature_degree(rule.degree), rule.points
+        self.reference_weights, self.map = rule.weights, ElementMap(space, reference)
+        self._inside = ElementMap(space, rule.inner_points) if rule.is_lobatto else self.map
         self.value_shape: tuple[int, ...] = tuple(space.value_shape)  # of u
         self.shape = (self.map.elements, len(reference))
 
     @cached_property
     def points(self) -> np.ndarray:
-        """(element, point, axis)."""
+        """(element, point, axis) of the rule's `inner_points`."""
         points = np.empty((*self.shape, self.map.dimension))
         for piece in self.map.pieces():
-            points[piece] = self.map.points(piece)
+            points[piece] = self._inside.points(piece)
         return points
 
     @cached_property

@@ -15,7 +15,7 @@ from wavehmm.problem.case import (
     require_solver,
 )
 from wavehmm.problem.data import Data
-from wavehmm.problem.domain import SHAPES, Box, Degree, Mesh, Shape
+from wavehmm.problem.domain import HIGHEST_DEGREES, SHAPES, Box, Degree, Mesh, QuadratureName, Shape
 from wavehmm.problem.equation import EQUATION_KEYS, Boundary, Problem
 from wavehmm.problem.material import (
     IMAGE_KEYS,
@@ -33,6 +33,7 @@ from wavehmm.problem.schema import FormulaInput, Parameters, PetscOptions, Tenso
 
 __all__ = [
     "EQUATION_KEYS",
+    "HIGHEST_DEGREES",
     "IMAGE_KEYS",
     "PATH_KEYS",
     "SHAPES",
@@ -53,6 +54,7 @@ __all__ = [
     "Phase",
     "PointSource",
     "Problem",
+    "QuadratureName",
     "Receivers",
     "SchemeName",
     "Shape",

@@ -58,7 +58,8 @@ class Time(Value):
 class Solver(Value):
     """PETSc options, without prefix, for the step's matrix, the mass matrix and the cell problems.
 
-    `loads = "ufl"` has FFCx assemble the nonlinearity and the source.
+    `loads = "ufl"` has FFCx assemble the nonlinearity and the source, and `matrices = "ufl"` the matrices
+    of spectral elements.
     """
 
     section = "solver"
@@ -67,6 +68,7 @@ class Solver(Value):
     mass: PetscOptions = field(default_factory=dict)
     cell: PetscOptions = field(default_factory=dict)
     loads: Annotated[Assembly, AS_CHOICE] = "auto"
+    matrices: Annotated[Assembly, AS_CHOICE] = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,7 +25,11 @@ from wavehmm.problem.schema import (
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
 
+HIGHEST_DEGREES = {"gauss": 3, "lobatto": 8}
+
 type Degree = Annotated[int, Field(ge=1, le=3), AS_WHOLE]
+type DomainDegree = Annotated[int, Field(ge=1, le=HIGHEST_DEGREES["lobatto"]), AS_WHOLE]
+type QuadratureName = Literal["gauss", "lobatto"]
 type Shape = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 # By dimension; the first is the default.
@@ -48,7 +52,8 @@ class Box(Value):
     upper: Point
     elements: Annotated[Sequence[Count], AS_LIST, _ONE_OR_MANY]
     shape: Annotated[Shape, AS_CHOICE] | None = None
-    degree: Degree = 1
+    degree: DomainDegree = 1
+    quadrature: Annotated[QuadratureName, AS_CHOICE] = "gauss"
 
     def _reconcile(self, key: str) -> None:
         schema.validated(f"{key}.box", Corners, (self.lower, self.upper))
@@ -62,6 +67,8 @@ class Box(Value):
             )
         check_shape(f"{key}.shape", self.shape, dimension)
         self._set("shape", self.shape or SHAPES[dimension][0])
+        check_quadrature(self.quadrature, str(self.shape))
+        _check_degree(key, self.degree, self.quadrature)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,11 +84,13 @@ class Mesh(Value):
         str | Path | dolfinx.mesh.Mesh,
         one_of(Path, dolfinx.mesh.Mesh, remedy="the path of a mesh file, or a DOLFINx mesh"),
     ]
-    degree: Degree = 1
+    degree: DomainDegree = 1
+    quadrature: Annotated[QuadratureName, AS_CHOICE] = "gauss"
     element_tags: Annotated[dolfinx.mesh.MeshTags, _TAGS] | None = None
     facet_tags: Annotated[str | Path | dolfinx.mesh.MeshTags, _FILE_OR_TAGS] | None = None
 
     def _reconcile(self, key: str) -> None:
+        _check_degree(key, self.degree, self.quadrature)
         for name, tags, codimension in ("element", self.element_tags, 0), ("facet", self.facet_tags, 1):
             if tags is None:
                 continue
@@ -96,6 +105,22 @@ class Mesh(Value):
                 raise InputError(
                     f"{key}.{name}_tags has dimension {tags.dim}. Tag entities of dimension {wanted}."
                 )
+
+
+def _check_degree(key: str, degree: int, quadrature: QuadratureName) -> None:
+    if degree > HIGHEST_DEGREES[quadrature]:
+        raise InputError(
+            f"{key}.degree = {degree} is too high: it must be at most {HIGHEST_DEGREES[quadrature]}. "
+            f'For degrees up to {HIGHEST_DEGREES["lobatto"]}, set {key}.quadrature = "lobatto".'
+        )
+
+
+def check_quadrature(quadrature: QuadratureName, shape: str) -> None:
+    if quadrature == "lobatto" and shape in ("triangle", "tetrahedron"):
+        raise InputError(
+            'domain.quadrature = "lobatto" needs intervals, quadrilaterals or hexahedra, but the elements '
+            f'have the shape "{shape}". Mesh the domain with those, or take "gauss" and a degree up to 3.'
+        )
 
 
 def check_shape(key: str, shape: str | None, dimension: int) -> None:

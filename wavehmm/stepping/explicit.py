@@ -1,16 +1,20 @@
 """The explicit midpoint rule."""
 
+import math
+
 from petsc4py import PETSc
 
 import numpy as np
 
 from wavehmm.algebra.predictor import Predictor
+from wavehmm.algebra.products import laid_out
 from wavehmm.algebra.residuals import root_of_dot
-from wavehmm.algebra.stencils import Stencils
+from wavehmm.algebra.system import System
 from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.amplification import frequency_error_of, of_explicit_midpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
+from wavehmm.stepping.stability import explicit_limit
 from wavehmm.stepping.watch import StabilityWatch
 
 
@@ -31,13 +35,17 @@ class ExplicitMidpoint(Scheme):
         self._changes = [Predictor(motion.mass, self.system.fixed) for _ in range(2)]
         self._solver = motion.mass_solver
         self._dampings = [
-            Stencils(each, self.system.comm, symmetric=self.system.symmetric) for each in motion.dampings
+            laid_out(each, self.system.comm, symmetric=self.system.symmetric) for each in motion.dampings
         ]
         self._watch = StabilityWatch(motion, "explicit-midpoint", of_explicit_midpoint)
 
     @staticmethod
     def frequency_error(angle: np.ndarray) -> np.ndarray:
         return frequency_error_of(1 + 1j * angle - angle**2 / 2, angle)
+
+    @classmethod
+    def limit(cls, system: System, duration: float, enough: float = math.inf) -> float:
+        return explicit_limit(system, duration, enough)
 
     def advance(self, start: float, end: float) -> None:
         motion, tau, half = self.motion, self.tau, self._half

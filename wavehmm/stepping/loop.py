@@ -23,7 +23,6 @@ from wavehmm.stepping.imex import Imex
 from wavehmm.stepping.implicit import CrankNicolson, ImplicitMidpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
-from wavehmm.stepping.stability import explicit_limit
 from wavehmm.stepping.starting import check_start
 
 SCHEMES: dict[SchemeName, type[Scheme]] = {
@@ -126,11 +125,7 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
             system.comm,
             f"time.step = {time.step:g} does not divide the run: taking {steps} steps of {tau:g}.",
         )
-    if (
-        time.scheme == "explicit-midpoint"
-        and steps
-        and tau > (limit := explicit_limit(system, duration, tau))
-    ):
+    if steps and tau > (limit := SCHEMES[time.scheme].limit(system, duration, tau)):
         notice(
             system.comm,
             f"time.step = {tau:.5g} is past the explicit scheme's stability limit of about {limit:.5g}: "

@@ -8,11 +8,12 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.linear_solver import LinearSolver, require_finite
+from wavehmm.algebra.diagonal import DiagonalSolver
+from wavehmm.algebra.linear_solver import LayOut, LinearSolver, require_finite
 from wavehmm.algebra.petsc_objects import ghosted_vector
 from wavehmm.algebra.predictor import Predictor
+from wavehmm.algebra.products import combination, laid_out
 from wavehmm.algebra.residuals import largest, reduced
-from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver
 
@@ -36,9 +37,9 @@ class Motion:
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
         masses, stiffnesses = (np.abs(each.getDiagonal().array) for each in (system.mass, system.stiffness))
         self._slack = _NEGLIGIBLE * masses
-        self.mass = Stencils(system.mass, system.comm, symmetric=True, slack=self._slack)
+        self.mass = laid_out(system.mass, system.comm, symmetric=True, slack=self._slack)
         rounding = _ROUNDING * np.minimum(np.where(stiffnesses > 0, stiffnesses, np.inf), 2 * masses / tau**2)
-        self.stiffness = Stencils(system.stiffness, system.comm, symmetric=True, slack=rounding)
+        self.stiffness = laid_out(system.stiffness, system.comm, symmetric=True, slack=rounding)
         owned = self.u.getLocalSize()
         self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
         self.memory = system.memory(tau, start) if system.memory else None
@@ -55,20 +56,20 @@ class Motion:
         return [self.u.duplicate() for _ in range(count)]
 
     @cached_property
-    def mass_solver(self) -> LinearSolver:
+    def mass_solver(self) -> LinearSolver | DiagonalSolver:
+        if self.system.mass_is_diagonal:
+            return DiagonalSolver(self.system)
         return self._solver("mass", self.system.mass.copy, lambda _: self.mass)
 
     @cached_property
     def step_solver(self) -> LinearSolver:
         """For Q = M + τ/2 B + τ²/4 A."""
         terms = [(self.tau**2 / 4, self.system.stiffness), *((self.tau / 2, each) for each in self.dampings)]
-        build = partial(_combination, self.system.mass, terms)
-        lay_out = partial(Stencils, comm=self.system.comm, symmetric=self.system.symmetric, slack=self._slack)
+        build = partial(combination, [(1.0, self.system.mass), *terms])
+        lay_out = partial(laid_out, comm=self.system.comm, symmetric=self.system.symmetric, slack=self._slack)
         return self._solver("step", build, lay_out)
 
-    def _solver(
-        self, name: str, build: Callable[[], PETSc.Mat], stencils: Callable[[PETSc.Mat], Stencils]
-    ) -> LinearSolver:
+    def _solver(self, name: str, build: Callable[[], PETSc.Mat], stencils: LayOut) -> LinearSolver:
         options, steps = getattr(self._options, name), self.steps - self.steps_taken
         self._solvers.append(LinearSolver(name, build, self.system, options, steps=steps, stencils=stencils))
         return self._solvers[-1]
@@ -202,10 +203,3 @@ class Motion:
         for solver in self._solvers:
             solver.end_step()
         self._products_are_current = False
-
-
-def _combination(first: PETSc.Mat, terms: list[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
-    total = first.copy()
-    for factor, matrix in terms:
-        total.axpy(factor, matrix, PETSc.Mat.Structure.UNKNOWN)
-    return total

@@ -1,11 +1,13 @@
 """What every scheme has: the motion that it advances, and the source under either treatment."""
 
+import math
 from abc import ABC, abstractmethod
 
 from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.system import System
 from wavehmm.problem import SourceTreatment
 from wavehmm.stepping.motion import Motion
 
@@ -27,6 +29,11 @@ class Scheme(ABC):
     @abstractmethod
     def frequency_error(angle: np.ndarray) -> np.ndarray:
         """The share by which the scheme makes an undamped wave too fast, where ωτ = `angle`."""
+
+    @classmethod
+    def limit(cls, system: System, duration: float, enough: float = math.inf) -> float:
+        """The longest stable step for the linear part. The search may end above `enough`. Collective."""
+        return math.inf
 
     def add_source(self, weight: float, time: float, target: PETSc.Vec) -> None:
         """target += weight f(time). The last two values of f are kept."""

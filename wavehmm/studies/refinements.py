@@ -41,8 +41,7 @@ def _in_space(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
     finest = topology.index_map(topology.dim).size_global * factors[-1] ** topology.dim
     capacity.require_room(
         f"The finest of --levels {len(factors)}",
-        topology.cell_name(),
-        degree,
+        first.rule,
         finest,
         comm,
         first.physics.components,

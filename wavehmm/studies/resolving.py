@@ -17,6 +17,7 @@ from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.mesh_files import spread_mesh
 from wavehmm.macro.meshes.point_values import element_nodes
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
+from wavehmm.macro.quadrature import Rule
 from wavehmm.problem import Box, Mesh, Problem
 from wavehmm.runtime.errors import InputError
 from wavehmm.studies.subdivision import subdivide
@@ -58,7 +59,7 @@ class FineMeshes:
 
     def require_room(self, subject: str, width: float) -> None:
         capacity.require_room(
-            subject, self._shape, self.degree, self._count(width), self._comm, self._components
+            subject, Rule(self._shape, self.degree), self._count(width), self._comm, self._components
         )
 
     def refined(self, problem: Problem, width: float) -> Problem:

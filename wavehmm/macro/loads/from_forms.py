@@ -11,6 +11,7 @@ from dolfinx import fem
 from wavehmm.formulas import VectorFormula, symbols
 from wavehmm.formulas.lookups import lookups_in
 from wavehmm.formulas.ufl_code import is_ufl, to_ufl
+from wavehmm.macro.quadrature import Rule
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
 from wavehmm.stepping.forms import FormLoad
@@ -34,7 +35,7 @@ def require_ufl(vector: VectorFormula) -> None:
 
 
 def form_load(
-    formula: VectorFormula, space: fem.FunctionSpace, quadrature_degree: int, scales: np.ndarray | None = None
+    formula: VectorFormula, space: fem.FunctionSpace, rule: Rule, scales: np.ndarray | None = None
 ) -> FormLoad:
     """∫ formula(x, t, u, v, ∇u) · φ, for a formula that has passed `require_ufl`. Collective.
 
@@ -58,7 +59,7 @@ def form_load(
             for expression, index in zip(formula.expressions, np.ndindex(u.ufl_shape), strict=True)
         )
         density = density if scale is None else scale * density
-        return density * ufl.dx(metadata={"quadrature_degree": quadrature_degree})
+        return density * ufl.dx(metadata=rule.metadata)
 
     return FormLoad(formula.key, build, space)
 

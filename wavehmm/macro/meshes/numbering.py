@@ -4,6 +4,7 @@ import dolfinx
 import numpy as np
 from dolfinx import fem, la
 
+from wavehmm.macro.quadrature import lobatto_line
 from wavehmm.problem import Box
 
 
@@ -13,8 +14,12 @@ def lattice_space(mesh: dolfinx.mesh.Mesh, box: Box, value_shape: tuple[int, ...
     dofmap, owners = space.dofmap, space.dofmap.index_map
     own, first = owners.size_local, owners.local_range[0]
     nodes = space.tabulate_dof_coordinates()[:own, : len(box.elements)]
-    spacing = (np.array(box.upper) - np.array(box.lower)) / np.array(box.elements) / box.degree
-    positions = np.rint((nodes - box.lower) / spacing).astype(np.int32).T
+    elements, within = np.divmod((nodes - box.lower) / np.subtract(box.upper, box.lower) * box.elements, 1)
+    line = lobatto_line(box.degree)[0]
+    # Within a simplex, too, each node lies nearest to a place of its own.
+    positions = (
+        (elements * box.degree + np.searchsorted((line[1:] + line[:-1]) / 2, within)).astype(np.int32).T
+    )
     # Lines run along the rank's longest side. In a line, nodes of one kind stand together.
     along, *across = sorted(positions, key=lambda axis: -np.ptp(axis) if own else 0)
     numbers = np.arange(own + owners.num_ghosts, dtype=np.int32)

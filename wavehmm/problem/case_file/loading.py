@@ -38,7 +38,7 @@ _TABLES = (
     *("boundary", "time", "solver", "output", "receivers"),
 )
 _MATERIAL_KEYS = [field.name for field in dataclasses.fields(Material)]
-_MESH_KEYS = ("mesh", "facet_tags", "degree")
+_MESH_KEYS = ("mesh", "facet_tags", "degree", "quadrature")
 
 
 @dataclass(frozen=True, kw_only=True)
