@@ -30,6 +30,12 @@ def bent_mesh(comm, shape, geometry_degree):
     return mesh
 
 
+def measures(degree, quadrature):
+    gauss = {"quadrature_degree": 2 * degree}
+    lobatto = {"quadrature_degree": 2 * degree - 1, "quadrature_rule": "GLL"}
+    return ufl.dx(metadata=gauss if quadrature == "gauss" else lobatto), ufl.ds(metadata=gauss)
+
+
 def assert_same_run(tuned, forms):
     plain = wh.solve(forms, end=0.2, step=0.02)
     assert largest(tuned.u.x.array - plain.u.x.array) < 1e-8
@@ -38,21 +44,24 @@ def assert_same_run(tuned, forms):
 
 
 @pytest.mark.parametrize(
-    ("shape", "degree", "geometry_degree"),
+    ("shape", "degree", "geometry_degree", "quadrature"),
     [
-        ("interval", 3, 1),
-        ("triangle", 3, 2),
-        ("quadrilateral", 2, 1),
-        ("tetrahedron", 2, 1),
-        ("hexahedron", 1, 1),
+        ("interval", 3, 1, "gauss"),
+        ("triangle", 3, 2, "gauss"),
+        ("quadrilateral", 2, 1, "gauss"),
+        ("tetrahedron", 2, 1, "gauss"),
+        ("hexahedron", 1, 1, "gauss"),
+        ("interval", 8, 1, "lobatto"),
+        ("quadrilateral", 5, 2, "lobatto"),
+        ("hexahedron", 2, 1, "lobatto"),
     ],
 )
-def test_whole_run(comm, shape, degree, geometry_degree):
+def test_whole_run(comm, shape, degree, geometry_degree, quadrature):
     mesh = bent_mesh(comm, shape, geometry_degree)
     d = mesh.topology.dim
     tensor = [[f"{2 + i} + x{i + 1}" if i == j else "0.3*x1" for j in range(d)] for i in range(d)]
     problem = wh.Problem(
-        domain=wh.Mesh(mesh=mesh, degree=degree),
+        domain=wh.Mesh(mesh=mesh, degree=degree, quadrature=quadrature),
         material=wh.Material(a=tensor, beta="0.1*x1^2"),
         boundary={"all": wh.Boundary(neumann="x1*cos(t)")},
         nonlinearity=f"-u^3 - (1 + x1)*v*abs(v) + cos(t)*u_x{d}",
@@ -64,7 +73,7 @@ def test_whole_run(comm, shape, degree, geometry_degree):
 
     space, x = fem.functionspace(mesh, ("Lagrange", degree)), ufl.SpatialCoordinate(mesh)
     trial, w = ufl.TrialFunction(space), ufl.TestFunction(space)
-    dx, ds = (measure(metadata={"quadrature_degree": 2 * degree}) for measure in (ufl.dx, ufl.ds))
+    dx, ds = measures(degree, quadrature)
     a = ufl.as_matrix([[2 + i + x[i] if i == j else 0.3 * x[0] for j in range(d)] for i in range(d)])
     u0, v0 = fem.Function(space), fem.Function(space)
     u0.interpolate(lambda x: np.cos(2 * x[d - 1]))
@@ -89,13 +98,21 @@ def voigt_strain(u):
 
 
 @pytest.mark.parametrize("loads", ["auto", "ufl"])
-@pytest.mark.parametrize(("shape", "degree", "geometry_degree"), [("triangle", 2, 2), ("hexahedron", 1, 1)])
-def test_whole_run_of_a_solid(comm, shape, degree, geometry_degree, loads):
+@pytest.mark.parametrize(
+    ("shape", "degree", "geometry_degree", "quadrature"),
+    [
+        ("triangle", 2, 2, "gauss"),
+        ("hexahedron", 1, 1, "gauss"),
+        ("quadrilateral", 4, 2, "lobatto"),
+        ("hexahedron", 1, 1, "lobatto"),
+    ],
+)
+def test_whole_run_of_a_solid(comm, shape, degree, geometry_degree, quadrature, loads):
     mesh = bent_mesh(comm, shape, geometry_degree)
     d = mesh.topology.dim
     table = full_table(d)
     problem = wh.Problem(
-        domain=wh.Mesh(mesh=mesh, degree=degree),
+        domain=wh.Mesh(mesh=mesh, degree=degree, quadrature=quadrature),
         material=wh.Material(
             kind="elastic",
             stiffness=[[f"{entry}*(2 + x1)" for entry in row] for row in table],
@@ -113,7 +130,7 @@ def test_whole_run_of_a_solid(comm, shape, degree, geometry_degree, loads):
 
     space, x = fem.functionspace(mesh, ("Lagrange", degree, (d,))), ufl.SpatialCoordinate(mesh)
     trial, w = ufl.TrialFunction(space), ufl.TestFunction(space)
-    dx, ds = (measure(metadata={"quadrature_degree": 2 * degree}) for measure in (ufl.dx, ufl.ds))
+    dx, ds = measures(degree, quadrature)
     elastic = (2 + x[0]) * ufl.dot(ufl.as_matrix(table) * voigt_strain(trial), voigt_strain(w))
     u0, v0 = fem.Function(space), fem.Function(space)
     u0.interpolate(lambda x: np.array([np.cos(2 * x[d - 1]), x[0] * x[1], 0 * x[0]][:d]))

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from wavehmm.algebra.products import Product, matrix_free
 from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import System
 
@@ -46,19 +47,27 @@ class Method:
 class Costs:
     """The same on all ranks. Collective."""
 
-    def __init__(self, system: System, matrix: PETSc.Mat, operator: Stencils, symmetric: bool) -> None:
+    def __init__(self, system: System, matrix: PETSc.Mat, operator: Product, symmetric: bool) -> None:
         """`operator` is the layout of `matrix`, without the zeros that factors and multigrid would carry."""
         ranks, dimension, block = system.comm.size, system.space.mesh.topology.dim, system.components
         self._ranks, self._rows = _, rows = ranks, matrix.getSize()[0]
-        entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        free = matrix_free(matrix)
+        entries = (
+            free.stored_row_length * rows
+            if free
+            else matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        )
         self._messages = messages = 5e3 * (ranks > 1)
         self.sweep = self.sweep_with(operator)
-        self.iteration = (0.3 * _streamed(operator) + 3 * rows) / ranks + 12e3 + 3 * messages
+        self.iteration = (0.3 * self._streamed(operator) + 3 * rows) / ranks + 12e3 + 3 * messages
         product = (entries + 5 * rows) / ranks + 1e3 + 3 * messages
         self._methods = [Method("gamg", None, 300 * product + 1e7, _CYCLES * (6 * product + 3e4))]
 
         # Nested dissection of a mesh that is `width` nodes across. Each entry of its factor is a block.
-        width = max(_width(matrix, system.comm) / block, 1) * ranks ** (1 - 1 / dimension)
+        if free:  # as if it were a cube, which is the worst case
+            width = (rows / block) ** (1 - 1 / dimension)
+        else:
+            width = max(_width(matrix, system.comm) / block, 1) * ranks ** (1 - 1 / dimension)
         fill = max(
             entries / rows, block * {1: 0, 2: 5 * math.log2(width), 3: 8 * math.sqrt(width)}[dimension]
         )
@@ -73,8 +82,14 @@ class Costs:
             setup, solve = share * (2500 + 25 * block * width) + 1e6, share * (200 + 1.6 * fill) + 4e4 * ranks
             self._methods.append(Method(kind if _PARALLEL_PACKAGES[package] else "lu", package, setup, solve))
 
-    def sweep_with(self, operator: Stencils) -> float:
-        return float((0.13 * _streamed(operator) + 0.3 * self._rows) / self._ranks + 2.5e3 + self._messages)
+    def sweep_with(self, operator: Product) -> float:
+        return float(
+            (0.13 * self._streamed(operator) + 0.3 * self._rows) / self._ranks + 2.5e3 + self._messages
+        )
+
+    def _streamed(self, operator: Product) -> float:
+        scattered = operator.scattered_share if isinstance(operator, Stencils) else 0.0
+        return float(operator.row_length * self._rows * (1 + (_SCATTERED_COST - 1) * scattered))
 
     def strong(self, solves: float) -> Method:
         """The cheapest for this many solves."""
@@ -91,10 +106,6 @@ class Costs:
 
 def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
-
-
-def _streamed(operator: Stencils) -> float:
-    return float(operator.nonzeros * (1 + (_SCATTERED_COST - 1) * operator.scattered_share))
 
 
 def _width(matrix: PETSc.Mat, comm: MPI.Comm) -> float:

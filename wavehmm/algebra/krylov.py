@@ -10,8 +10,8 @@ import numpy as np
 
 from wavehmm.algebra.chebyshev import MARGIN, Chebyshev, scale_to_unit_diagonal, sweeps_needed
 from wavehmm.algebra.costs import Costs
+from wavehmm.algebra.products import Product
 from wavehmm.algebra.residuals import largest, reduced, root_of_dot
-from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import System
 
 TOLERANCE = 1e-10
@@ -23,7 +23,7 @@ type Spectrum = tuple[float, float]
 class Krylov:
     """Makes and tries KSPs for the free part of one matrix. Collective."""
 
-    def __init__(self, operator: Stencils, diagonal: np.ndarray, system: System, symmetric: bool) -> None:
+    def __init__(self, operator: Product, diagonal: np.ndarray, system: System, symmetric: bool) -> None:
         self._operator, self._diagonal, self._system, self._symmetric = operator, diagonal, system, symmetric
 
     def assembled(self, matrix: PETSc.Mat, preconditioner: str) -> PETSc.KSP:
@@ -118,7 +118,7 @@ class WeightedTest:
 class _FreePart:
     """The matrix as PETSc's Krylov methods see it: on vectors that are zero at the fixed unknowns."""
 
-    def __init__(self, operator: Stencils, fixed: np.ndarray) -> None:
+    def __init__(self, operator: Product, fixed: np.ndarray) -> None:
         self._operator, self._fixed = operator, fixed
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:

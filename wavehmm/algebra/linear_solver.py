@@ -13,6 +13,7 @@ from wavehmm.algebra.chebyshev import Chebyshev, sweeps_needed
 from wavehmm.algebra.costs import Costs, Method
 from wavehmm.algebra.krylov import TRIAL_REDUCTION, Krylov, WeightedTest
 from wavehmm.algebra.multigrid import attach_free_motions
+from wavehmm.algebra.products import Product, matrix_free
 from wavehmm.algebra.residuals import (
     UNDERFLOW,
     CheckedSolver,
@@ -21,10 +22,11 @@ from wavehmm.algebra.residuals import (
     root_of_dot,
     verdict,
 )
-from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import System
 from wavehmm.problem import PetscOptions
+from wavehmm.runtime.compiling import Kernels, packaged_kernels
 from wavehmm.runtime.errors import RunError
+from wavehmm.runtime.parallel import together
 from wavehmm.runtime.petsc_options import apply_options, user_options
 
 # Options that leave the choice of the method to us.
@@ -35,7 +37,7 @@ _PASSES = 3
 # Iterations that multigrid may take in any case.
 _GRACE = 50
 
-type LayOut = Callable[[PETSc.Mat], Stencils]
+type LayOut = Callable[[PETSc.Mat], Product]
 
 
 class LinearSolver:
@@ -70,7 +72,9 @@ class LinearSolver:
         self._weights = 1 / system.mass.getDiagonal().array
         self._weights[self.fixed] = 0.0
         self._sums = np.zeros(2)
-        self._subtract = operator.kernels.bind("subtract", operator.rows, self._weights, self._sums)
+        with together(system.comm):
+            kernels = packaged_kernels("algebra/residuals.c")
+        self._subtract = kernels.bind("subtract", operator.rows, self._weights, self._sums)
         self._least_mass = system.mass.getDiagonal().min()[1]
         self._stiffness = largest(system.comm, self._weights * self._diagonal)
         # The norm of a residual at the end of the range of floating point.
@@ -177,7 +181,7 @@ class LinearSolver:
         """Compute the residual. Returns its `norm`, and the energy norm that the answer seems to have."""
         comm = self._system.comm
         self.operator.mult(x, self._residual)
-        self._subtract(*self.operator.kernels.pointers(rhs.array_r, x.array_r, self._residual.array))
+        self._subtract(*Kernels.pointers(rhs.array_r, x.array_r, self._residual.array))
         comm.Allreduce(MPI.IN_PLACE, self._sums)
         defect, size = map(math.sqrt, np.abs(self._sums))
         require_finite(defect + size)
@@ -196,7 +200,9 @@ class LinearSolver:
             self._strengthen(strong, matrix)
             return
         # CG pays once for an eigenvalue that lies apart, and a polynomial for the whole gap.
-        sweeps = sweeps_needed(spectrum, TRIAL_REDUCTION) if spectrum else math.inf
+        sweeps = (
+            sweeps_needed(spectrum, TRIAL_REDUCTION) if spectrum and not matrix_free(matrix) else math.inf
+        )
         if spectrum and sweeps * costs.sweep <= iterations * costs.iteration:
             coupled = 1 if self._name == "mass" else self._system.components
             polynomial = self._krylov.cheaper_polynomial(matrix, spectrum, costs, coupled)
@@ -221,6 +227,8 @@ class LinearSolver:
 
     def _use_assembled(self, matrix: PETSc.Mat, method: Method | None) -> None:
         """A stock KSP. Without `method` it is the user's, and starts with Jacobi."""
+        if free := matrix_free(matrix):
+            matrix = self._constrain(free.assembled())
         # PETSc's threshold for pivots is absolute, and a micrometre mesh in metres lies below it.
         factor = 1 / self._least_mass
         matrix.scale(factor)
@@ -260,6 +268,8 @@ class LinearSolver:
             self._checked = CheckedSolver(ksp, self._system.comm, self._weights)
 
     def _constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        if matrix_free(matrix):  # only its diagonal is read
+            return matrix
         rows = (self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
         # A fixed row keeps its diagonal, by which multigrid judges the couplings of the whole node.
         diagonal = matrix.getDiagonal()

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.spectral.matrix import MatrixFree
 from wavehmm.algebra.stencils import Stencils
 
 
@@ -26,15 +27,23 @@ class Product(Protocol):
         """`mult` for these two vectors with room for ghosts, at the least cost a call."""
 
 
+def matrix_free(matrix: PETSc.Mat) -> MatrixFree | None:
+    """What stands behind a matrix whose entries are not stored."""
+    return matrix.getPythonContext() if matrix.getType() == "python" else None
+
+
 def laid_out(
     matrix: PETSc.Mat, comm: MPI.Comm, *, symmetric: bool, slack: np.ndarray | float = 0.0
-) -> Stencils:
+) -> Product:
     """Stored coefficients may change by their rows' `slack`. Collective."""
-    return Stencils(matrix, comm, symmetric=symmetric, slack=slack)
+    return matrix_free(matrix) or Stencils(matrix, comm, symmetric=symmetric, slack=slack)
 
 
 def combination(terms: Sequence[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
-    """A new matrix Σ factor matrix. Collective."""
+    """A new matrix Σ factor matrix. Those beside a matrix-free one are that too, or diagonal. Collective."""
+    if parts := [(factor, part) for factor, matrix in terms if (part := matrix_free(matrix))]:
+        diagonals = (factor * each.getDiagonal().array for factor, each in terms if not matrix_free(each))
+        return MatrixFree.sum_of(parts, sum(diagonals, np.zeros(parts[0][1].rows))).as_petsc()
     total = terms[0][1].copy()
     total.scale(terms[0][0])
     for factor, matrix in terms[1:]:

@@ -106,6 +106,7 @@ class Stencils:
         def multiply() -> None:
             self.fetch_ghosts(values)
             self._multiply(*pointers)
+            product.stateIncrease()
 
         return multiply
 

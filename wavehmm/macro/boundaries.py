@@ -22,7 +22,7 @@ from wavehmm.macro.meshes.domains import find_group
 from wavehmm.macro.meshes.facets import FacetQuadrature, exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import onto_the_sides
 from wavehmm.macro.meshes.tagged_mesh import TaggedMesh
-from wavehmm.problem import Boundary
+from wavehmm.problem import Boundary, QuadratureName
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import together
@@ -120,7 +120,8 @@ class Boundaries:
         nodes: np.ndarray,
         scope: Scope,
         comm: MPI.Comm,
-        holes: Holes | None = None,
+        holes: Holes | None,
+        quadrature: QuadratureName,
     ) -> None:
         held: list[tuple[VectorFormula, np.ndarray]] = []
         self.held = held  # the Dirichlet data, each with its facets
@@ -147,10 +148,10 @@ class Boundaries:
                 flux = scope.vector(f"boundary.{name}.neumann", condition.neumann, {"x", "t"})
                 if flux.is_zero:
                     continue
-                quadrature = facet_quadrature(space, facets)
+                loaded = facet_quadrature(space, facets)
                 if holes and not is_lost:
-                    quadrature = carrying_the_pores(holes, flux.key, whole, quadrature)
-                self.fluxes.append(Flux(flux, stretched_facets(self.layers, quadrature)))
+                    loaded = carrying_the_pores(holes, flux.key, whole, loaded)
+                self.fluxes.append(Flux(flux, stretched_facets(self.layers, loaded)))
             elif condition and condition.dirichlet is not None:
                 key = f"boundary.{name}.dirichlet"
                 held.append((scope.vector(key, condition.dirichlet, {"x", "t"}, may_be_free=True), facets))
@@ -166,7 +167,8 @@ class Boundaries:
         self.dirichlet = Dirichlet(held, space, nodes, equation.derivatives, comm)
         self.absorbing = None
         if absorbing:
-            self.absorbing = stretched_facets(self.layers, facet_quadrature(space, np.concatenate(absorbing)))
+            open_sides = facet_quadrature(space, np.concatenate(absorbing), name=quadrature)
+            self.absorbing = stretched_facets(self.layers, open_sides)
         if self.layers:
             check_thickness(self.layers, space, comm)
             data = [(formula, nodes) for formula in (equation.u0, equation.v0, equation.source)]

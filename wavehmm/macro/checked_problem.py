@@ -104,7 +104,15 @@ class CheckedProblem:
         self.unknowns: int = self.space.dofmap.index_map.size_global * components
         nodes = self.space.tabulate_dof_coordinates()[:, : scope.dimension]
         self.boundaries = Boundaries(
-            problem.boundary, self.equation, self.tagged, self.space, nodes, scope, self.comm, self.holes
+            problem.boundary,
+            self.equation,
+            self.tagged,
+            self.space,
+            nodes,
+            scope,
+            self.comm,
+            self.holes,
+            domain.quadrature,
         )
         self.point_loads = PointLoads(problem.point_sources, self.space, scope, self.holes, self.boundaries)
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)

@@ -10,26 +10,26 @@ from petsc4py import PETSc
 import dolfinx
 import numpy as np
 
-from wavehmm.algebra.petsc_objects import ghosted_vector, to_petsc
+from wavehmm.algebra.petsc_objects import ghosted_vector
 from wavehmm.algebra.system import Nonlinearity, System
 from wavehmm.formulas import VectorFormula
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.error_norm import relative_error
-from wavehmm.macro.layers.damping import add_layer_damping
+from wavehmm.macro.layers.damping import layer_damping
 from wavehmm.macro.layers.stretching import Stretching
 from wavehmm.macro.loads.batches import Batches
 from wavehmm.macro.loads.compiled import LocalLoad, Source, VolumeLoad
 from wavehmm.macro.loads.from_forms import Load, added, form_load
 from wavehmm.macro.memory import InternalVariables
 from wavehmm.macro.meshes.geometry import extents
-from wavehmm.macro.operators import Operators, add_products
+from wavehmm.macro.operators import Damping, Operators
 from wavehmm.macro.point_coefficients import ElementData, from_element_data, sample_media, to_element_data
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.macro.resolved_sides import as_long_waves_meet_them
+from wavehmm.macro.spectral_operators import SpectralOperators
 from wavehmm.problem import Problem, Solver
 from wavehmm.runtime.parallel import together
 from wavehmm.runtime.threads import one_thread
-from wavehmm.stepping.forms import FormLoad
 from wavehmm.stepping.loop import State
 
 
@@ -87,10 +87,9 @@ class Discretization:
         rows = self.coefficients.index.reshape(self.quadrature.shape)
         for medium, elements in self.media:
             checked.check_locking(medium, self.coefficients.stiffness, rows[elements])
-        operators, dirichlet = (
-            Operators(self.physics, self.space, self.quadrature, rows, self.comm, stretching),
-            checked.boundaries.dirichlet,
-        )
+        kind = SpectralOperators if checked.rule.is_lobatto and self.solver.matrices != "ufl" else Operators
+        operators = kind(self.physics, self.space, self.quadrature, rows, self.comm, stretching)
+        dirichlet = checked.boundaries.dirichlet
         memory = partial(InternalVariables, self.coefficients, operators, self._batches)
         self.system = System(
             comm=self.comm,
@@ -154,7 +153,7 @@ class Discretization:
         if formula.is_zero:
             return None
         if self.solver.loads == "ufl":
-            return self._form_load(formula)
+            return form_load(formula, self.space, self.quadrature.rule, self._load_scales)
         return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
 
     def _source(self) -> Load | None:
@@ -173,11 +172,8 @@ class Discretization:
         )
         if self.solver.loads != "ufl":
             return source(formula)
-        inside = self._form_load(formula).assemble
+        inside = form_load(formula, self.space, self.quadrature.rule, self._load_scales).assemble
         return added(inside, source(VectorFormula.zero(self.physics.components)), like) if local else inside
-
-    def _form_load(self, formula: VectorFormula) -> FormLoad:
-        return form_load(formula, self.space, self.quadrature.rule, self._load_scales)
 
     def _damping(self, operators: Operators, stretching: Stretching | None) -> PETSc.Mat | None:
         absorbing, sampled = self.checked.boundaries.absorbing, self._sampled
@@ -185,16 +181,19 @@ class Discretization:
         has_beta, has_drag = self.comm.allreduce(bool(beta.any()), op=MPI.LOR), "drag" in sampled.unusual
         if not (has_beta or has_drag or absorbing):
             return None
-        matrix = operators.unfinished_stiffness(beta) if has_beta else operators.unfinished_mass(drag)
-        if has_beta and has_drag:
-            matrix.data[:] += operators.unfinished_mass(drag).data
+        sides = None
         if absorbing:
             impedances = self.physics.impedance(
                 sampled.absorbing_stiffness, sampled.absorbing_inertia, absorbing.normals
             )
-            add_products(
-                matrix, absorbing.dofs, absorbing.basis, impedances * absorbing.weights[..., None, None]
+            sides = absorbing, impedances * absorbing.weights[..., None, None]
+        layers = [
+            layer_damping(layer, stretching, self.quadrature, self.physics, self.coefficients)
+            for layer in self.checked.boundaries.layers
+            if stretching
+        ]
+        return operators.damping(
+            Damping(
+                beta=beta if has_beta else None, drag=drag if has_drag else None, sides=sides, layers=layers
             )
-        if stretching:
-            add_layer_damping(matrix, stretching, self.quadrature, self.physics, self.coefficients)
-        return to_petsc(matrix, self.comm)
+        )

@@ -1,5 +1,7 @@
 """The matrices of mass, stiffness and damping, from the UFL forms of the kind of wave."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -11,17 +13,31 @@ import ufl
 from dolfinx import fem, la
 
 from wavehmm.algebra.petsc_objects import to_petsc
+from wavehmm.algebra.terms import Term
 from wavehmm.macro.layers.stretching import Stretching
+from wavehmm.macro.meshes.facets import FacetQuadrature
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.physics import Physics
 from wavehmm.runtime.compiling import compile_form
 
 
+@dataclass(frozen=True, kw_only=True)
+class Damping:
+    """The parts of B. All ranks have the same ones.
+
+    `beta` and `drag` are tables. `sides` has absorbing facets, and at their points the weighted impedance.
+    """
+
+    beta: np.ndarray | None
+    drag: np.ndarray | None
+    sides: tuple[FacetQuadrature, np.ndarray] | None
+    layers: Sequence[Term]
+
+
 class Operators:
     """Assembles with coefficients given by table: quadrature point (element, q) has row `rows[element, q]`.
 
-    The unfinished matrices have one pattern, and are open for further terms. With `stretching`, all integrals
-    are over the stretched domain. All methods are collective.
+    With `stretching`, all integrals are over the stretched domain. All methods are collective.
     """
 
     def __init__(
@@ -38,12 +54,32 @@ class Operators:
         self._trial, self._test = ufl.TrialFunction(space), ufl.TestFunction(space)
 
     def mass(self, table: np.ndarray) -> PETSc.Mat:
-        return to_petsc(self.unfinished_mass(table), self.comm)
+        return to_petsc(self._mass(table), self.comm)
 
     def stiffness(self, table: np.ndarray) -> PETSc.Mat:
-        return to_petsc(self.unfinished_stiffness(table), self.comm)
+        return to_petsc(self._stiffness(table), self.comm)
 
-    def unfinished_mass(self, table: np.ndarray) -> la.MatrixCSR:
+    def damping(self, parts: Damping) -> PETSc.Mat:
+        drag = np.zeros(self.rows.max(initial=0) + 1) if parts.drag is None else parts.drag
+        matrix = self._mass(drag) if parts.beta is None else self._stiffness(parts.beta)
+        if parts.beta is not None and parts.drag is not None:
+            matrix.data[:] += self._mass(drag).data  # all have one pattern
+        if parts.sides:
+            facets, impedances = parts.sides
+            _add_products(matrix, facets.dofs, facets.basis, impedances)
+        mapping, weights = self._quadrature.map, self._quadrature.reference_weights[:, None, None]
+        for term in parts.layers:
+            for piece in mapping.pieces():
+                if len(
+                    elements := term.elements[
+                        slice(*np.searchsorted(term.elements, [piece.start, piece.stop]))
+                    ]
+                ):
+                    slopes = np.einsum("eqr,rqi->eqi", term.maps(elements)[..., 0], mapping.basis_slopes)
+                    _add_products(matrix, mapping.dofs[elements], slopes, weights * term.tensors(elements))
+        return to_petsc(matrix, self.comm)
+
+    def _mass(self, table: np.ndarray) -> la.MatrixCSR:
         """∫ w u · φ, for a table of numbers w."""
         if self._stretching:
             weight = self._at_points(self._stretching.scaled(table[self.rows]))
@@ -58,14 +94,17 @@ class Operators:
         matrix.data[:] *= least
         return matrix
 
-    def unfinished_stiffness(self, table: np.ndarray) -> la.MatrixCSR:
+    def _stiffness(self, table: np.ndarray) -> la.MatrixCSR:
         """∫ T D u · D φ, for a table of symmetric tensors T."""
         upper = np.triu_indices(self.physics.strains)
         numbers = np.empty(table.shape[1:], int)
         numbers[upper] = numbers.T[upper] = np.arange(len(upper[0]))
         entries = self._function(table[:, *upper])
         tensor = ufl.as_matrix([[entries[number] for number in row] for row in numbers.tolist()])
-        mapping = self._at_points(self._stretching.of_both_gradients()) if self._stretching else None
+        mapping = None
+        if self._stretching:
+            elements, plain = np.arange(len(self.rows)), np.eye(self.physics.dimension)
+            mapping = self._at_points(self._stretching.of_both_slopes(elements, plain))
         return self._assembled(self.physics.stiffness_form(tensor, self._trial, self._test, mapping))
 
     def _assembled(self, integrand: Any) -> la.MatrixCSR:
@@ -99,7 +138,7 @@ class Operators:
         return fem.Function(fem.functionspace(mesh, element))
 
 
-def add_products(matrix: la.MatrixCSR, dofs: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> None:
+def _add_products(matrix: la.MatrixCSR, dofs: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> None:
     """Add Σ W s(u) · s(φ) over some points of elements with these `dofs`. Not collective.
 
     `shapes` (element, point, dof) has s of each basis function, and `weights` a matrix W for each point.

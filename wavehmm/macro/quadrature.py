@@ -57,6 +57,15 @@ class Rule:
         """Where data are read: a trace inside the element, so that a jump gives the element's value."""
         return self.points + _INSET * (0.5 - self.points) if self.is_lobatto else self.points
 
+    @cached_property
+    def line_slopes(self) -> np.ndarray:
+        """Of Lobatto's rule: the derivative at each point of an edge (row) of each basis function."""
+        line = lobatto_line(self.degree)[0]
+        gaps = line[:, None] - line + np.eye(len(line))
+        products = gaps.prod(axis=1)
+        slopes = products[:, None] / products / gaps
+        return slopes - np.diag(slopes.sum(axis=1))
+
     @property
     def metadata(self) -> dict[str, Any]:
         """For a UFL measure."""
@@ -104,6 +113,20 @@ class Quadrature:
         for piece in self.map.pieces():
             points[piece] = self._inside.points(piece)
         return points
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """(element, node). Under Lobatto's rule they are in the order of the points at which they lie."""
+        return (
+            self.map.dofs.take(self.map.basis.argmax(axis=1), axis=1)
+            if self.rule.is_lobatto
+            else self.map.dofs
+        )
+
+    def maps(self, elements: np.ndarray) -> np.ndarray:
+        """√|det J| J⁻¹ (element, point, reference direction, axis), with one point only where affine."""
+        jacobians = self.map.jacobians(elements)
+        return np.sqrt(np.abs(np.linalg.det(jacobians)))[..., None, None] * np.linalg.inv(jacobians)
 
     @cached_property
     def sizes(self) -> np.ndarray:

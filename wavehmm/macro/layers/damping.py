@@ -5,10 +5,10 @@ in that direction. So each wave loses by its length alone, whatever its speed.
 """
 
 import numpy as np
-from dolfinx import la
 
+from wavehmm.algebra.terms import Term
+from wavehmm.macro.layers.slabs import Layer
 from wavehmm.macro.layers.stretching import Stretching, stretch
-from wavehmm.macro.operators import add_products
 from wavehmm.macro.quadrature import Quadrature
 from wavehmm.micro.coefficients import Coefficients
 from wavehmm.physics import Physics
@@ -19,29 +19,25 @@ def viscosity(depth: np.ndarray) -> np.ndarray:
     return depth**3 * stretch(depth) ** 0.75 / 8
 
 
-def add_layer_damping(
-    matrix: la.MatrixCSR,
-    stretching: Stretching,
-    quadrature: Quadrature,
-    physics: Physics,
-    coefficients: Coefficients,
-) -> None:
-    """Not collective."""
-    mapping, index = quadrature.map, coefficients.index.reshape(quadrature.shape)
-    volumes = stretching.scaled(quadrature.weights)
-    for layer in stretching.layers:
-        normal = layer.plane.normal
-        for piece in mapping.pieces():
-            elements = piece.start + np.flatnonzero(layer.elements[piece])
-            if not len(elements):
-                continue
-            across = stretching.inverses[np.searchsorted(stretching.elements, elements)] @ normal
-            in_reference = np.linalg.solve(mapping.jacobians(elements), across[..., None])[..., 0]
-            slopes = np.einsum("eqr,rqi->eqi", in_reference, mapping.basis_slopes)
+def layer_damping(
+    layer: Layer, stretching: Stretching, quadrature: Quadrature, physics: Physics, coefficients: Coefficients
+) -> Term:
+    """Its maps have one axis, the normal, and its strains are the components' slopes along that."""
+    normal, members = layer.plane.normal, np.flatnonzero(layer.elements[: quadrature.shape[0]])
+    used, places = np.unique(coefficients.index.reshape(quadrature.shape)[members], return_inverse=True)
+    rows = np.zeros(quadrature.shape, np.int32)
+    rows[members] = places.reshape(len(members), rows.shape[1])
+    first_axis = np.eye(physics.dimension)[0]
 
-            rows, places = np.unique(index[elements], return_inverse=True)
-            impedances = physics.impedance(coefficients.stiffness[rows], coefficients.inertia[rows], normal)
-            depth = layer.depth_in(elements, quadrature.points[elements])
-            factors = viscosity(depth) * layer.thickness * volumes[elements]
-            weights = factors[..., None, None] * impedances[places.reshape(depth.shape)]
-            add_products(matrix, mapping.dofs[elements], slopes, weights)
+    def maps(elements: np.ndarray) -> np.ndarray:
+        across = stretching.of_both_slopes(elements, quadrature.maps(elements)) @ normal
+        depth = layer.depth_in(elements, quadrature.points[elements])
+        return (np.sqrt(viscosity(depth) * layer.thickness)[..., None] * across)[..., None] * first_axis
+
+    return Term(
+        elements=members,
+        operator=np.eye(physics.components)[..., None] * first_axis,
+        table=physics.impedance(coefficients.stiffness[used], coefficients.inertia[used], normal),
+        rows=rows,
+        maps=maps,
+    )

@@ -62,8 +62,13 @@ class Stretching:
         gradients[self.elements] = gradients[self.elements] @ self.inverses
         return gradients
 
-    def of_both_gradients(self) -> np.ndarray:
-        """√(det F) F⁻¹ by element and point: on both gradients of a product, it brings the volume too."""
-        maps = np.tile(np.eye(self.inverses.shape[-1]), (*self._quadrature.shape, 1, 1))
-        maps[self.elements] = np.sqrt(self.volumes)[..., None, None] * self.inverses
+    def of_both_slopes(self, elements: np.ndarray, maps: np.ndarray) -> np.ndarray:
+        """`maps` (element, point, row, axis) of these elements, times √(det F) F⁻¹.
+
+        On both gradients of a product, that brings the volume too.
+        """
+        is_stretched = np.isin(elements, self.elements)
+        places = np.searchsorted(self.elements, elements[is_stretched])
+        maps = np.array(np.broadcast_to(maps, (len(elements), self._quadrature.shape[1], *maps.shape[-2:])))
+        maps[is_stretched] @= np.sqrt(self.volumes[places])[..., None, None] * self.inverses[places]
         return maps

@@ -1,11 +1,30 @@
 /* Between nodal values and quadrature points, for LANES elements at once.
  *
- * DOFS, POINTS, DIM, COMPONENTS and LANES are defined ahead of this text. A node's components stand together.
+ * DOFS, POINTS, DIM, COMPONENTS, LINE and LANES are defined ahead of this text. A node's components stand together.
  * Arrays at points are laid out [batch][point][lane] and hold batches first to last - 1. Their components lie
  * `stride` doubles apart, those of a gradient by component of u and then by axis.
+ * LINE is 0, or else the points are the nodes, LINE of them along each edge, and `slopes` are those of an edge.
  * Geometry has `distinct` points for each element: 1 on an affine mesh, else POINTS.
  */
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+
+/* The k-th of the nodes that have a value at point q, or a slope in direction r, and that value or slope. */
+#if LINE
+#define APART(r) (DIM - (r) == 1 ? 1 : DIM - (r) == 2 ? LINE : LINE * LINE)
+#define VALUES 1
+#define VALUE_NODE(q, k) (q)
+#define VALUE(q, k) 1
+#define SLOPES LINE
+#define SLOPE_NODE(r, q, k) ((q) + ((k) - (q) / APART(r) % LINE) * APART(r))
+#define SLOPE(r, q, k) slopes[(q) / APART(r) % LINE * LINE + (k)]
+#else
+#define VALUES DOFS
+#define VALUE_NODE(q, k) (k)
+#define VALUE(q, k) basis[(q) * DOFS + (k)]
+#define SLOPES DOFS
+#define SLOPE_NODE(r, q, k) (k)
+#define SLOPE(r, q, k) slopes[((r) * POINTS + (q)) * DOFS + (k)]
+#endif
 
 static inline void gather(const int *restrict dofs, const double *restrict nodal, lanes *restrict local) {
   for (int i = 0; i < DOFS; i++) {
@@ -28,7 +47,7 @@ void values(const int *dofs, const double *basis, const double *nodal, double *o
       gather(dofs + b * LANES * DOFS, nodal + c, local);
       for (int q = 0; q < POINTS; q++) {
         lanes sum = {0};
-        for (int i = 0; i < DOFS; i++) sum += basis[q * DOFS + i] * local[i];
+        for (int k = 0; k < VALUES; k++) sum += VALUE(q, k) * local[VALUE_NODE(q, k)];
         at[c * stride / LANES + q] = sum;
       }
     }
@@ -43,8 +62,8 @@ void gradients(const int *dofs, const double *slopes, const double *inverses, lo
       for (int q = 0; q < POINTS; q++) {
         const lanes *inverse = (const lanes *)inverses + (b * distinct + (distinct > 1 ? q : 0)) * DIM * DIM;
         lanes reference[DIM] = {{0}};
-        for (int i = 0; i < DOFS; i++)
-          for (int r = 0; r < DIM; r++) reference[r] += slopes[(r * POINTS + q) * DOFS + i] * local[i];
+        for (int k = 0; k < SLOPES; k++)
+          for (int r = 0; r < DIM; r++) reference[r] += SLOPE(r, q, k) * local[SLOPE_NODE(r, q, k)];
         for (int a = 0; a < DIM; a++) {
           lanes sum = {0};
           for (int r = 0; r < DIM; r++) sum += inverse[r * DIM + a] * reference[r];
@@ -64,7 +83,7 @@ void add_load(const int *dofs, const double *basis, const double *weights, const
       for (int q = 0; q < POINTS; q++) {
         const long place = b * distinct + (distinct > 1 ? q : 0);
         const lanes weighted = weights[q] * size[place] * at[c * stride / LANES + q];
-        for (int i = 0; i < DOFS; i++) local[i] += basis[q * DOFS + i] * weighted;
+        for (int k = 0; k < VALUES; k++) local[VALUE_NODE(q, k)] += VALUE(q, k) * weighted;
       }
       scatter(dofs + b * LANES * DOFS, local, nodal + c);
     }
@@ -85,7 +104,7 @@ void add_flux(const int *dofs, const double *slopes, const double *inverses, con
           lanes sum = {0};
           for (int a = 0; a < DIM; a++) sum += inverse[r * DIM + a] * at[(c * DIM + a) * stride / LANES + q];
           sum *= weights[q] * size[place];
-          for (int i = 0; i < DOFS; i++) local[i] += slopes[(r * POINTS + q) * DOFS + i] * sum;
+          for (int k = 0; k < SLOPES; k++) local[SLOPE_NODE(r, q, k)] += SLOPE(r, q, k) * sum;
         }
       }
       scatter(dofs + b * LANES * DOFS, local, nodal + c);

@@ -55,11 +55,14 @@ class Batches:
         self.stride = length * points * LANES
 
         self._basis = np.ascontiguousarray(quadrature.map.basis)
-        self._slopes = np.ascontiguousarray(quadrature.map.basis_slopes)
+        rule = quadrature.rule
+        self._slopes = np.ascontiguousarray(
+            rule.line_slopes if rule.is_lobatto else quadrature.map.basis_slopes
+        )
         # In the order of their unknowns, so that a pass walks through the vectors once.
         order = np.argsort(quadrature.map.dofs.min(axis=1), kind="stable").astype(np.int32)
         self._elements = np.concatenate([order, order[-1:].repeat(-elements % LANES)]).reshape(-1, LANES)
-        self._dofs = quadrature.map.dofs[self._elements].astype(np.int32, copy=False)
+        self._dofs = quadrature.nodes[self._elements].astype(np.int32, copy=False)
         sizes = self.batched(stretching.scaled(quadrature.sizes) if stretching else quadrature.sizes)
         sizes[-1:, :, (elements - 1) % LANES + 1 :] = 0.0
         self._measure = (quadrature.reference_weights, sizes, sizes.shape[1])
@@ -70,6 +73,7 @@ class Batches:
             DOFS=self._basis.shape[1],
             POINTS=points,
             DIM=self.dimension,
+            LINE=len(self._slopes) * rule.is_lobatto,
             LANES=LANES,
             COMPONENTS=self.components,
         )

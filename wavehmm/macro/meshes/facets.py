@@ -8,7 +8,8 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule, onto_the_sides
-from wavehmm.macro.quadrature import quadrature_degree
+from wavehmm.macro.quadrature import Rule
+from wavehmm.problem import QuadratureName
 
 # Points lie this far inside their element, so that a coefficient with a jump is read on the domain's side.
 _INSET = 1e-9
@@ -21,7 +22,7 @@ class FacetQuadrature:
     elements: np.ndarray
     sides: np.ndarray
     sides_of_an_element: int
-    dofs: np.ndarray  # (facet, dof) of the whole element
+    dofs: np.ndarray  # (facet, dof) of those that lie on it
     basis: np.ndarray  # (facet, point, dof)
     points: np.ndarray  # (facet, point, axis)
     inner_points: np.ndarray  # the same, a trace inside the element
@@ -46,9 +47,9 @@ def exterior_facets(mesh: Mesh) -> np.ndarray:
 
 
 def facet_quadrature(
-    space: fem.FunctionSpace, facets: np.ndarray, degree: int | None = None
+    space: fem.FunctionSpace, facets: np.ndarray, degree: int | None = None, *, name: QuadratureName = "gauss"
 ) -> FacetQuadrature:
-    """For some of `exterior_facets`. The rule's `degree` is by default that of the space's forms."""
+    """For some of `exterior_facets`. A Gauss rule's `degree` is by default that of the space's forms."""
     topology, shape, d = space.mesh.topology, space.mesh.basix_cell(), space.mesh.topology.dim
     owners = topology.connectivity(d - 1, d)
     elements = owners.array[owners.offsets[facets]]
@@ -57,21 +58,25 @@ def facet_quadrature(
     sides = np.argmax(all_facets[elements] == facets[:, None], axis=1)
 
     facet_shape = basix.cell.subentity_types(shape)[d - 1][0].name
-    on_facet, facet_weights = gauss_rule(facet_shape, degree or quadrature_degree(space.ufl_element().degree))
-    count, dofs = (len(facets), len(facet_weights)), space.dofmap.list[elements]
+    rule = Rule(facet_shape, space.ufl_element().degree, name)
+    on_facet, facet_weights = gauss_rule(facet_shape, degree) if degree else (rule.points, rule.weights)
+    on_sides = np.array(space.element.basix_element.entity_closure_dofs[d - 1])
+    count, dofs = (len(facets), len(facet_weights)), space.dofmap.list[elements[:, None], on_sides[sides]]
     basis, weights = np.empty((*count, dofs.shape[1])), np.empty(count)
     points, inner_points, normals = (np.empty((*count, d)) for _ in range(3))
     for side, corners in enumerate(side_vertices):
         edges = vertices[corners[1:d]] - vertices[corners[0]]
+        if not (chosen := sides == side).any():
+            continue
         reference = vertices[corners[0]] + on_facet @ edges
-        mapping, chosen = ElementMap(space, reference), sides == side
+        mapping = ElementMap(space, reference)
         jacobians = mapping.jacobians(elements[chosen])
         # Nanson's formula gives the normal and the change of area at once.
         scaled = basix.cell.facet_outward_normals(shape)[side] @ np.linalg.inv(jacobians)
         stretch = np.linalg.norm(scaled, axis=-1)
         area = np.sqrt(np.linalg.det(edges @ edges.T))
         weights[chosen] = facet_weights * area * stretch * np.abs(np.linalg.det(jacobians))
-        normals[chosen], basis[chosen] = scaled / stretch[..., None], mapping.basis
+        normals[chosen], basis[chosen] = scaled / stretch[..., None], mapping.basis[:, on_sides[side]]
         points[chosen] = mapping.points(elements[chosen])
         inward = ElementMap(space, reference + _INSET * (vertices.mean(axis=0) - reference))
         inner_points[chosen] = inward.points(elements[chosen])
