@@ -85,27 +85,26 @@ def test_products_diagonals_and_entries_are_those_of_the_forms(comm, name):
             np.testing.assert_allclose(each.getDiagonal().array, reference.getDiagonal().array, 1e-11, 1e-13)
 
 
-def sine_error(domain, d):
+def sine_error(domain, d, wavenumber):
     """Of a solution that is linear in time, so that the steps add no error."""
-    shape = "*".join(f"sin({7 - i}*x{i + 1} + 1)" for i in range(d))
+    shape = "*".join(f"sin({wavenumber - i}*x{i + 1} + 1)" for i in range(d))
     problem = wh.Problem(
         domain=domain, material=wh.Material(a="2 + sin(x1)"), exact=f"(1 + t)*{shape}", nonlinearity="-sin(u)"
     )
-    # One long step finds the stationary solution, which has the error of the matrices too.
-    result = wh.solve(problem, end=0.5, step=0.25, scheme="crank-nicolson")
-    return result.error
+    return wh.solve(problem, end=0.5, step=0.25, scheme="crank-nicolson").error
 
 
-@pytest.mark.parametrize(("d", "degree"), [*((1, p) for p in range(1, 9)), (2, 4), (2, 8), (3, 5)])
+@pytest.mark.parametrize(("d", "degree"), [*((1, p) for p in range(1, 9)), (2, 4), (2, 8), (3, 4)])
 def test_the_error_falls_like_the_power_of_the_degree(d, degree):
-    n = {1: 32 if degree < 4 else 4, 2: 3, 3: 2}[d]
-    coarse, fine = (sine_error(box([k] * d, degree), d) for k in (n, 2 * n))
+    n = {1: 32, 2: 8, 3: 4}[d]
+    wavenumber = n * degree / 4
+    coarse, fine = (sine_error(box([k] * d, degree), d, wavenumber) for k in (n, 2 * n))
     assert np.log2(coarse / fine) == pytest.approx(degree, abs=0.35)
 
 
 def test_the_error_falls_with_the_degree_on_a_jumbled_mesh(comm):
     mesh = jumbled_mesh(comm, 2, 4)
-    errors = [sine_error(wh.Mesh(mesh=mesh, degree=p, quadrature="lobatto"), 2) for p in (4, 6, 8)]
+    errors = [sine_error(wh.Mesh(mesh=mesh, degree=p, quadrature="lobatto"), 2, 7) for p in (4, 6, 8)]
     assert errors[2] < errors[1] / 30 < errors[0] / 900
     assert errors[2] < 1e-6
 
@@ -121,7 +120,7 @@ def test_a_jump_on_the_elements_faces_is_met_exactly(length):
         exact=f"cos(pi/0.6*t)*((x1 <= 0.3*L)*{left} + (x1 > 0.3*L)*{right})",
         source=0,
     )
-    assert wh.solve(problem, end=0.02, step=1e-5 * 5).error < 1e-7
+    assert wh.solve(problem, end=0.02, step=5e-5).error < 1e-7
 
 
 @pytest.mark.parametrize("options", [{}, {"pc_type": "gamg"}, {"pc_type": "jacobi", "ksp_max_it": 5000}])

@@ -13,8 +13,8 @@ from dolfinx import fem
 from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule
 from wavehmm.problem import QuadratureName
 
-# Of the way to the middle of the element.
-_INSET = 1e-8
+# Data on an element's side are read this share of the way to its middle, so that a jump gives its own value.
+INSET = 1e-9
 
 
 def quadrature_degree(degree: int) -> int:
@@ -54,8 +54,8 @@ class Rule:
 
     @property
     def inner_points(self) -> np.ndarray:
-        """Where data are read: a trace inside the element, so that a jump gives the element's value."""
-        return self.points + _INSET * (0.5 - self.points) if self.is_lobatto else self.points
+        """Where data are read."""
+        return self.points + INSET * (0.5 - self.points) if self.is_lobatto else self.points
 
     @cached_property
     def line_slopes(self) -> np.ndarray:

@@ -105,7 +105,8 @@ class MatrixFree:
     def assembled(self) -> PETSc.Mat:
         """The same matrix with its entries stored, for preconditioners that need them."""
         own = np.arange(np.prod(self._shape))
-        entries = [(own, own, np.zeros(len(own)) if self._diagonal is None else self._diagonal.ravel())]
+        diagonal = np.zeros(len(own)) if self._diagonal is None else self._diagonal.ravel()
+        entries: list[tuple[np.ndarray, ...]] = [(own, own, diagonal)]
         for term in self._terms:
             entries += self._grid.entries(term, self._components)
         for nodes, values in self._blocks:

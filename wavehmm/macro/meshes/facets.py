@@ -8,11 +8,8 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule, onto_the_sides
-from wavehmm.macro.quadrature import Rule
+from wavehmm.macro.quadrature import INSET, Rule
 from wavehmm.problem import QuadratureName
-
-# Points lie this far inside their element, so that a coefficient with a jump is read on the domain's side.
-_INSET = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +75,7 @@ def facet_quadrature(
         weights[chosen] = facet_weights * area * stretch * np.abs(np.linalg.det(jacobians))
         normals[chosen], basis[chosen] = scaled / stretch[..., None], mapping.basis[:, on_sides[side]]
         points[chosen] = mapping.points(elements[chosen])
-        inward = ElementMap(space, reference + _INSET * (vertices.mean(axis=0) - reference))
+        inward = ElementMap(space, reference + INSET * (vertices.mean(axis=0) - reference))
         inner_points[chosen] = inward.points(elements[chosen])
     return FacetQuadrature(
         elements=elements,
