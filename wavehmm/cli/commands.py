@@ -86,7 +86,6 @@ def homogenize(
     """Report on a material: its effective tensor, density, wave speeds and attenuation."""
     require_fenics()
     from wavehmm.cli.homogenizing import Request, homogenization_report
-    from wavehmm.runtime.parallel import on_root
 
     request = Request(
         at=at or [],
@@ -97,7 +96,7 @@ def homogenize(
         as_json=as_json,
         plot=plot,
     )
-    print(on_root(_world(), lambda: homogenization_report(case_file, overrides or [], request)))
+    print(homogenization_report(case_file, overrides or [], request, _world()))
 
 
 @app.command()

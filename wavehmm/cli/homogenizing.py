@@ -1,7 +1,8 @@
-"""`wavehmm homogenize`. Not collective."""
+"""`wavehmm homogenize`. All ranks solve each cell problem, and rank 0 does the rest."""
 
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from wavehmm.problem import Box, Material
 from wavehmm.problem.case_file.loading import Materials, load_materials
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notice_filters import notices_where
+from wavehmm.runtime.parallel import on_root, together
 from wavehmm.runtime.wording import shown, suggestion
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -40,14 +42,14 @@ class Request:
     plot: Path | None
 
 
-def homogenization_report(path: Path, overrides: list[str], request: Request) -> str:
-    """The text to print: every chosen material at every point."""
-    case = load_materials(path, overrides)
+def homogenization_report(path: Path, overrides: list[str], request: Request, comm: MPI.Comm) -> str:
+    """The text to print: every chosen material at every point. Collective."""
+    case = on_root(comm, lambda: load_materials(path, overrides))
     materials = _chosen(case.by_key, request.region)
-    points = _points(case, request.at)
+    points = on_root(comm, lambda: _points(case, request.at))
     frequencies, accuracy = _frequencies(case, request.frequencies), _accuracy(request)
-    if request.plot is not None:
-        _check_plot(request.plot, len(materials) * len(points))
+    if (plot := request.plot) is not None:
+        on_root(comm, lambda: _check_plot(plot, len(materials) * len(points)))
     reports = []
     for (key, material), point in itertools.product(materials.items(), points):
         result = homogenize(
@@ -58,14 +60,18 @@ def homogenization_report(path: Path, overrides: list[str], request: Request) ->
             parameters=case.parameters,
             data=case.data,
             options=case.solver.cell,
+            comm=comm,
         )
-        is_wanted = frequencies or (result.is_damped and (request.plot or result.has_cheap_attenuation))
-        attenuation = result.attenuation(frequencies) if is_wanted else None
-        if request.plot is not None:
-            draw_unit_cell(result, request.plot, frequencies)
-        report = Report(key, result, attenuation, result.study(accuracy) if request.study else None)
-        reports.append(report)
-    return as_json(reports) if request.as_json else "\n\n".join(map(as_text, reports))
+        with together(comm):
+            if comm.rank == 0:
+                is_wanted = frequencies or (result.is_damped and (plot or result.has_cheap_attenuation))
+                attenuation = result.attenuation(frequencies) if is_wanted else None
+                if plot is not None:
+                    draw_unit_cell(result, plot, frequencies)
+                reports.append(
+                    Report(key, result, attenuation, result.study(accuracy) if request.study else None)
+                )
+    return on_root(comm, lambda: as_json(reports) if request.as_json else "\n\n".join(map(as_text, reports)))
 
 
 def _scope(case: Materials) -> Scope:
@@ -101,10 +107,12 @@ def _chosen(materials: dict[str, Material], region: str | None) -> dict[str, Mat
     return {keys[region]: materials[keys[region]]}
 
 
-def _points(case: Materials, at: list[str]) -> list[list[float]]:
+def _points(case: Materials, at: list[str]) -> Sequence[list[float] | None]:
     centre = _centre(case)
     if not at and centre is not None:
         return [centre]
+    if not at and len(case.by_key) == 1 and next(iter(case.by_key.values())).image is not None:
+        return [None]  # `homogenize` takes the dimension from the image, which then is read only once
     if not at:
         with notices_where(lambda _: False):  # `homogenize` gives them
             scope = replace(_scope(case), data=read_data(case.data, MPI.COMM_SELF))

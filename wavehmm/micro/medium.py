@@ -10,6 +10,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.files.images import Image
+from wavehmm.files.meshes import MeshData
 from wavehmm.formulas import Formula, Scope, TensorFormula
 from wavehmm.micro.cell import CellSolution, CellSolver
 from wavehmm.micro.cell_guard import unit_cell_notice
@@ -37,7 +39,11 @@ from wavehmm.runtime.wording import point_text
 
 
 class Medium:
-    """Checks the material and solves nothing. Collective. The scope has the material's own epsilon."""
+    """Checks the material and solves nothing. Collective. The scope has the material's own epsilon.
+
+    `cell_file` is its image or cell mesh, if all ranks have that already. Unless it `wants_modes`, it needs
+    no room for those of the memory model.
+    """
 
     def __init__(
         self,
@@ -48,11 +54,14 @@ class Medium:
         key: str = "material",
         options: PetscOptions | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
+        cell_file: Image | MeshData | None = None,
+        wants_modes: bool = True,
     ) -> None:
         self.model, self.key, self.comm = material.model, key, comm
         self._unit_cell, self._options = unit_cell, dict(options or {})
         self._notices: list[str] = []
-        cell_file = on_root(comm, lambda: read_cell_file(material, key))
+        self._wants_modes = wants_modes
+        cell_file = cell_file or on_root(comm, lambda: read_cell_file(material, key))
         with together(comm):
             self.constituents, self.layout = interpret(material, cell_file, scope, key, self._notices)
             self.physics = self.constituents.physics
@@ -84,7 +93,7 @@ class Medium:
             if self.model != "resolved" and self.epsilon is not None:
                 self._notices += checks.hidden_oscillations(self.constituents, other, self._is_held_fixed)
         if self.has_cell_problems:
-            checks.require_room(self.cell_solver, unit_cell, key, self.is_uniform, comm)
+            self._require_room(self.cells)
         for message in self._notices:
             notice(comm, message)
 
@@ -131,8 +140,12 @@ class Medium:
 
     @property
     def cell_bytes(self) -> int:
-        """A rough estimate of what one cell problem takes on a rank."""
-        return self.cell_solver.bytes_needed if self.has_cell_problems else 0
+        """A rough estimate of what one cell problem takes on a rank, in the mean."""
+        if not self.has_cell_problems:
+            return 0
+        solver = self.cell_solver
+        ranks = self.comm.size if solver.is_for_sharing and self.is_uniform else 1
+        return sum(solver.bytes_on(rank, ranks, self.cells.has_memory) for rank in range(ranks)) // ranks
 
     def sample(self, points: np.ndarray) -> tuple[Coefficients, CellReport]:
         """The coefficients at this rank's points (n, d); n may be 0. Collective."""
@@ -149,7 +162,7 @@ class Medium:
         try:
             with together(self.comm):
                 cells = self._with_cells(replace(self._undamped, quantities=COEFFICIENTS))
-            checks.require_room(cells.solver, self._unit_cell, self.key, cells.is_uniform, self.comm)
+            self._require_room(cells)
             return cells.sample(points, self.comm)[0]
         except InputError:
             notice(
@@ -216,6 +229,20 @@ class Medium:
         a, beta, labels = self.coefficients_at(x)
         return self.cell_solver.solve(a, beta, labels=labels, correctors=correctors, mode_tolerance=tolerance)
 
+    def solve_together(self, x: np.ndarray) -> CellSolution:
+        """The cell problem at a point that all ranks give, without correctors or modes. Collective."""
+        with self.cell_solver as solver:
+
+            def solved(cell: CellInput) -> CellSolution:
+                return solver.solve(cell.first, cell.second, labels=cell.labels)
+
+            if not solver.is_for_sharing:
+                return on_root(self.comm, lambda: solved(self.coefficients_at(x)))
+            with together(self.comm):
+                cell = self.coefficients_at(x)
+            with solver.shared_by(self.comm):
+                return solved(cell)
+
     def typical_speed(self, x: np.ndarray) -> float:
         """The order of magnitude of the wave speed at x, without a solve; 0 in a pore. Not collective."""
         if self.holes.at(x[None])[0]:
@@ -249,6 +276,10 @@ class Medium:
     def cells(self) -> Homogenized:
         assert isinstance(self._source, Homogenized), "only a medium with cell problems has this"
         return self._source
+
+    def _require_room(self, cells: Homogenized) -> None:
+        with_modes = cells.has_memory and self._wants_modes
+        checks.require_room(cells.solver, self._unit_cell, self.key, cells.is_uniform, with_modes, self.comm)
 
     def _without_cells(self) -> Pointwise | None:
         if self.model == "resolved":

@@ -64,7 +64,7 @@ class _Cell:
             bearing = self._solver.bearing(solid)
         except InputError:  # nothing bears load
             bearing = np.zeros_like(solid)
-        return [float(self._solver.mean(1.0 * part)) for part in (bearing, solid)]
+        return [float(self._solver.mean(part)) for part in (bearing, solid)]
 
 
 def _representatives(void: Formula, points: np.ndarray, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:

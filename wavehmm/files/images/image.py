@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wavehmm.files.images.labels import distinct_values
 from wavehmm.files.reading import BadFile
 
 type PixelValue = int | float | str
@@ -96,10 +97,9 @@ def _require_numbers(array: np.ndarray) -> None:
 
 def from_numbers(array: np.ndarray) -> Image:
     _require_numbers(array)
-    values = np.unique(array)
+    values, labels = distinct_values(array)
     if not np.isfinite(values).all():
         raise BadFile("holds values that are NaN or infinite. Give every pixel a finite value")
-    labels = np.ascontiguousarray(np.searchsorted(values, array), dtype=np.int32)
     if values.dtype.kind == "f" and values.itemsize < 8:
         values = values.astype(str).astype(float)  # The single-precision 0.1 is the user's 0.1.
     return Image(labels=labels, values=(values.astype(int) if values.dtype == bool else values).tolist())

@@ -1,6 +1,6 @@
 """The cell problem as a UFL form, for any mesh and coupling."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -85,8 +85,16 @@ class AssembledCell:
             tensor += strains.reshape(-1, s).T @ self._stresses(a, batch, strains).reshape(-1, s)
         return (tensor + tensor.T) / 2
 
-    def solve(self, a: Coefficient, loads: np.ndarray, aim: Aim) -> np.ndarray:
-        matrix = self.matrix(a)
+    def summed(self, products: np.ndarray) -> np.ndarray:
+        """One rank has the whole of each field."""
+        return products
+
+    def agreed[T](self, work: Callable[[], T]) -> T:
+        return work()
+
+    def solve(self, a: Coefficient, loads: np.ndarray | None, aim: Aim) -> np.ndarray:
+        """Without `loads`, the correctors."""
+        matrix, loads = self.matrix(a), -self.loads(a) if loads is None else loads
         if self._mesh.coupling != "neumann":
             return self._sparse.solve(matrix, loads, a, aim, self._motions)
         # The boundary's motion has no mean strain, by one multiplier for each strain.

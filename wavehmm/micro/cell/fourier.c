@@ -1,4 +1,5 @@
-/* waves[field][i][k] = Σ_j factors[i][j][k] waves[field][j][k], for complex waves and real symmetric factors. */
+/* waves[plane][field][i][k] = Σ_j factors[i][j][plane][k] waves[plane][field][j][k], for complex waves and real
+   symmetric factors. products[field] gains Σ weights[k] · the old waves · the new ones. */
 #include <stddef.h>
 
 #if SINGLE
@@ -7,24 +8,28 @@ typedef float Real;
 typedef double Real;
 #endif
 
-#define FOR(i) _Pragma("GCC unroll 3") for (int i = 0; i < C; i++)
-
-void mix(int fields, long size, const void *matrices, void *waves) {
-  const Real *factors = matrices;
-  for (size_t f = 0; f < fields; f++) {
-    Real *wave = (Real *)waves + 2 * f * C * size;
-#pragma GCC ivdep
-    for (size_t k = 0; k < size; k++) {
-      Real real[C], imaginary[C];
-      FOR(j) real[j] = wave[2 * (j * size + k)], imaginary[j] = wave[2 * (j * size + k) + 1];
-      FOR(i) {
-        Real first = 0, second = 0;
-        FOR(j) {
-          const Real factor = factors[(i < j ? i * C + j : j * C + i) * size + k];
-          first += factor * real[j], second += factor * imaginary[j];
-        }
-        wave[2 * (i * size + k)] = first, wave[2 * (i * size + k) + 1] = second;
-      }
-    }
+/* For C ≤ 3, and without arrays, which `omp simd` would keep in memory. */
+#define OLD(j) const Real real##j = j < C ? wave[2 * (j * size + k)] : 0, imaginary##j = j < C ? wave[2 * (j * size + k) + 1] : 0;
+#define FACTOR(i, j) factors[(i < j ? i * C + j : j * C + i) * planes * size + k]
+#define ROW(i, part) (FACTOR(i, 0) * part##0 + (C > 1 ? FACTOR(i, 1) * part##1 : -0.0f) + (C > 2 ? FACTOR(i, 2) * part##2 : -0.0f))
+#define NEW(i)                                                                          \
+  if (i < C) {                                                                          \
+    const Real first = ROW(i, real), second = ROW(i, imaginary);                        \
+    wave[2 * (i * size + k)] = first, wave[2 * (i * size + k) + 1] = second;            \
+    product += weights[k] * ((double)first * real##i + (double)second * imaginary##i);  \
   }
+
+void mix(int fields, long planes, long size, const void *matrices, const double *weights, double *products,
+         void *waves) {
+  Real *wave = waves;
+  for (size_t p = 0; p < planes; p++)
+    for (size_t f = 0; f < fields; f++, wave += 2 * C * size) {
+      const Real *factors = (const Real *)matrices + p * size;
+      double product = 0;
+#pragma omp simd reduction(+ : product)
+      for (size_t k = 0; k < size; k++) {
+        OLD(0) OLD(1) OLD(2) NEW(0) NEW(1) NEW(2)
+      }
+      products[f] += product;
+    }
 }

@@ -1,4 +1,5 @@
-/* The sums of CG for several loads, each in one pass. The preconditioner works on `Short` numbers. */
+/* The sums of CG for several loads, on the boxes from `start` to `stop` of each class of unknowns.
+   The preconditioner works on `Short` numbers, and its arrays hold just those boxes. */
 #include <stddef.h>
 
 #if SINGLE
@@ -7,37 +8,34 @@ typedef float Short;
 typedef double Short;
 #endif
 
-#define FIELDS for (size_t f = 0, first = 0; f < fields; f++, first += size)
-#define ENTRIES for (size_t k = first; k < first + size; k++)
+#define LINES for (size_t f = 0; f < fields; f++) for (size_t c = 0; c < classes; c++)
+#define FIRST(f) (((f) * classes + c) * boxes + start)
+#define SHORT_FIRST ((f * classes + c) * (stop - start))
+#define ENTRIES _Pragma("omp simd") for (size_t k = 0; k < stop - start; k++)
 
 /* Step along the directions to the least energy, given `products` = r · z. `scaled` gets scale · r. */
-void advance(int fields, long size, double *restrict residuals, const double *directions, const double *products,
-             const int *rows, double *solutions, double scale, void *scaled, double *steps, const double *images) {
-  FIELDS {
-    double curvature = 0, *restrict solution = solutions + rows[f] * size;
-    Short *restrict copy = scaled;
-#pragma omp simd reduction(+ : curvature)
-    ENTRIES curvature += directions[k] * images[k];
-    const double step = steps[f] = products[f] / curvature;
-#pragma omp simd
+void advance(int fields, int classes, long boxes, double *residuals, const double *directions, const double *images,
+             const double *products, const double *curvatures, const int *rows, double *solutions, double scale,
+             void *scaled, long start, long stop) {
+  LINES {
+    const double step = products[f] / curvatures[f], *direction = directions + FIRST(f), *image = images + FIRST(f);
+    double *solution = solutions + FIRST(rows[f]), *residual = residuals + FIRST(f);
+    Short *copy = (Short *)scaled + SHORT_FIRST;
     ENTRIES {
-      solution[k - first] += step * directions[k];
-      residuals[k] -= step * images[k];
-      copy[k] = scale * residuals[k];
+      solution[k] += step * direction[k];
+      residual[k] -= step * image[k];
+      copy[k] = scale * residual[k];
     }
   }
 }
 
-/* The next directions, and the next `products`. */
-void turn(int fields, long size, const double *residuals, double *restrict directions, double *products,
-          const void *corrections) {
-  const Short *correction = corrections;
-  FIELDS {
-    double product = 0;
-#pragma omp simd reduction(+ : product)
-    ENTRIES product += residuals[k] * correction[k];
-    const double ratio = product / products[f];
-    products[f] = product;
-    ENTRIES directions[k] = correction[k] + ratio * directions[k];
+/* The next directions, from the `products` r · z of this iteration and of the one before. */
+void turn(int fields, int classes, long boxes, double *directions, const double *products, const double *earlier,
+          const void *corrections, long start, long stop) {
+  LINES {
+    const double ratio = products[f] / earlier[f];
+    const Short *correction = (const Short *)corrections + SHORT_FIRST;
+    double *direction = directions + FIRST(f);
+    ENTRIES direction[k] = correction[k] + ratio * direction[k];
   }
 }

@@ -1,12 +1,14 @@
 """CG with the inverse of a constant coefficient's matrix, stopped by the energy of its error."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
+from wavehmm.micro.cell.fourier import FourierInverse, Waves
 from wavehmm.micro.cell.sparse import ACCURACY
 from wavehmm.runtime.compiling import Kernels, packaged_kernels
 
@@ -14,6 +16,11 @@ from wavehmm.runtime.compiling import Kernels, packaged_kernels
 _NUMBERS_IN_A_GROUP = 2**16
 # The least eigenvalue may lie this far below the least that CG has met.
 _MARGIN = 10
+
+# For fields, their images and their energies: a call that fills in the last two.
+type Product = Callable[[np.ndarray, np.ndarray, np.ndarray], Callable[[], None]]
+# For some of the loads and their solutions so far, which may be known to be 0: fills in the residuals.
+type Residuals = Callable[[slice, np.ndarray, bool, np.ndarray], None]
 
 
 @functools.cache
@@ -28,10 +35,12 @@ class Iteration:
     If `is_bound`, λ is at least `lower`, and the stopping rule is a guarantee. Pores leave no such bound:
     their matrix is singular, which CG does not mind, and its least other eigenvalue depends on their shape.
     So that is estimated from CG's own coefficients.
+
+    Collective: fields are the slabs of `inverse`, and every decision rests on sums over all ranks.
     """
 
-    apply: Callable[[np.ndarray], np.ndarray]
-    inverse: Callable[[np.ndarray], np.ndarray]
+    product: Product
+    inverse: FourierInverse
     single: bool  # the precision of `inverse`
     lower: float
     is_bound: bool
@@ -39,57 +48,103 @@ class Iteration:
     _least: float = 1.0  # λ / lower
 
     def solve(
-        self, loads: np.ndarray, guess: np.ndarray | None, accuracy: float, floor: float
+        self, count: int, residuals: Residuals, guess: np.ndarray | None, accuracy: float, floor: float
     ) -> np.ndarray | None:
-        """Solutions with errors of the energy `accuracy` · `floor`, or None if that takes too long."""
-        solutions = np.zeros(loads.shape) if guess is None else guess.copy()
-        count = max(_NUMBERS_IN_A_GROUP // loads.shape[1], 1)
-        for group in (slice(first, first + count) for first in range(0, len(loads), count)):
-            load, solution = loads[group], solutions[group]
-            residuals = load.copy() if guess is None else load - self.apply(solution)
-            if not self._iterate(residuals, solution, accuracy * floor):
+        """For `count` loads, solutions with errors of the energy `accuracy` · `floor`. Overwrites `guess`.
+
+        None if that takes too long.
+        """
+        inverse, slabs = self.inverse, self.inverse.slabs
+        size = inverse.classes * slabs.boxes
+        width = max(_NUMBERS_IN_A_GROUP // (inverse.classes * math.prod(inverse.counts)), 1)
+        with slabs.together():
+            solutions = np.zeros((count, size)) if guess is None else guess
+        for first in range(0, count, width):
+            group = slice(first, min(first + width, count))
+            with slabs.together():
+                # A failure must leave the guess sound, for the next solver.
+                solution = solutions[group] if guess is None else guess[group].copy()
+                state = _State(self, solution, np.arange(len(solution), dtype=np.intc))
+            residuals(group, solution, guess is None, state.residuals)
+            if not self._iterate(state, accuracy * floor):
                 return None
             # The recursion can drift from the true residual.
-            residuals = load - self.apply(solution)
-            errors = np.vecdot(residuals, self.inverse(self._scaled(residuals))) / self._least
-            if not errors.max() <= 2 * max(accuracy, ACCURACY) * floor:
+            residuals(group, solution, False, state.residuals)
+            if not state.restart().max() / self._least <= 2 * max(accuracy, ACCURACY) * floor:
                 return None
+            solutions[group] = solution
+            del state, solution  # before the next ones are made
         return solutions
 
-    def _scaled(self, residuals: np.ndarray) -> np.ndarray:
-        scaled = np.empty(residuals.shape, np.float32 if self.single else float)
-        return np.multiply(residuals, 1 / self.lower, out=scaled, casting="same_kind")
-
-    def _iterate(self, residuals: np.ndarray, solutions: np.ndarray, target: float) -> bool:
-        kernels, (count, size) = _kernels(self.single), residuals.shape
-        rows, scaled = np.arange(count, dtype=np.intc), self._scaled(residuals)
-        directions, products, steps = np.zeros(residuals.shape), np.full(count, np.inf), np.empty(count)
-        history: list[list[tuple[float, float]]] = [[] for _ in rows]
-
-        def bound() -> tuple[Callable[..., None], Callable[..., None]]:
-            state = len(rows), size, residuals, directions, products
-            others = rows, solutions, 1 / self.lower, scaled, steps
-            return kernels.bind("turn", *state), kernels.bind("advance", *state, *others)
-
-        turn, advance = bound()
+    def _iterate(self, state: "_State", target: float) -> bool:
+        history: list[list[tuple[float, float]]] = [[] for _ in state.rows]
         for _ in range(self.limit):
-            turn(*Kernels.pointers(np.ascontiguousarray(self.inverse(scaled))))
-            if min(products.tolist()) <= target * self._least:
+            state.advance()
+            if not math.isfinite(sum(products := state.products.tolist())):
+                return False
+            if min(products) <= target * self._least:
                 if not self.is_bound:
                     self._least = min(self._least, *(_least_eigenvalue(each) / _MARGIN for each in history))
-                if not (going := ~(products <= target * self._least)).any():
+                if not (going := state.products > target * self._least).any():
                     return True
                 if not going.all():
-                    rows, products, steps = rows[going], products[going], steps[going]
-                    residuals, scaled, directions = residuals[going], scaled[going], directions[going]
-                    turn, advance = bound()
-            advance(*Kernels.pointers(self.apply(directions)))
+                    state = state.of(going)
+            state.turn()
             if not self.is_bound:
-                if not (steps > 0).all():
+                if not (state.curvatures > 0).all():
                     return False
-                for row, step, product in zip(rows, steps, products, strict=True):
-                    history[row].append((step, product))
+                for row, product, curvature in zip(state.rows, state.products, state.curvatures, strict=True):
+                    history[row].append((product / curvature, product))
         return False
+
+
+class _State:
+    """CG on these `rows` of the solutions. Its sums go with the FFT, part by part, within the cache."""
+
+    def __init__(self, iteration: Iteration, solutions: np.ndarray, rows: np.ndarray) -> None:
+        self._iteration, self._solutions, self.rows = iteration, solutions, rows
+        inverse, count, kernels = iteration.inverse, len(rows), _kernels(iteration.single)
+        self._fields, self._numbers = np.zeros((3, count, solutions.shape[1])), np.full((3, count), np.inf)
+        self.residuals, directions, images = self._fields
+        # r · z, its value in the iteration before, and the energies of the directions
+        self.products, self._earlier, self.curvatures = self._numbers
+        self.products[:] = 1
+        self._waves = Waves(inverse, count, iteration.single)
+        longest = max((part.stop - part.start for part in self._waves.parts), default=0)
+        self._scaled = np.empty(count * inverse.classes * longest, np.float32 if iteration.single else float)
+        sizes = count, inverse.classes, inverse.slabs.boxes
+        others = self.products, self.curvatures, rows, solutions, 1 / iteration.lower, self._scaled
+        self._advance = kernels.bind("advance", *sizes, *self._fields, *others)
+        self._turn = kernels.bind("turn", *sizes, directions, self.products, self._earlier)
+        self._multiply = iteration.product(directions, images, self.curvatures)
+        self._lines = count * inverse.classes
+
+    def advance(self) -> None:
+        """Take the step, which at first has the length 0, and precondition the new residuals."""
+        for part in self._waves.parts:
+            self._advance(part.start, part.stop)
+            self._waves.take(part, self._scaled[: self._lines * (part.stop - part.start)])
+        self._earlier[:] = self.products
+        self._waves.divide(self.products)
+        self.products *= self._iteration.lower
+
+    def turn(self) -> None:
+        for part in self._waves.parts:
+            self._turn(*Kernels.pointers(self._waves.give(part)), part.start, part.stop)
+        self._multiply()
+
+    def restart(self) -> np.ndarray:
+        """r · z of residuals that were filled in anew."""
+        self.products[:], self.curvatures[:] = 1, np.inf
+        self.advance()
+        return self.products
+
+    def of(self, going: np.ndarray) -> "_State":
+        """With these rows alone, after `advance`."""
+        state = _State(self._iteration, self._solutions, self.rows[going])
+        state._fields[:], state._numbers[:] = self._fields[:, going], self._numbers[:, going]
+        state._waves.columns[:] = self._waves.columns[:, going]
+        return state
 
 
 def _least_eigenvalue(history: list[tuple[float, float]]) -> float:

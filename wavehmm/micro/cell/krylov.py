@@ -143,7 +143,7 @@ class _Subspace:
     def is_orthonormal(self) -> bool:
         """The newest vectors are the first to show it if rounding has taken over."""
         count = len(self._statics.tensor)
-        products = self._cell.apply(self._stiffness, self._basis[-count:]) @ self._basis.T
+        products = self._products(self._stiffness, self._basis[-count:], self._basis)
         return bool((abs(products - np.eye(len(self._basis))[-count:]) < _LOST_ORTHOGONALITY).all())
 
     def solve(self, coefficient: Coefficient, loads: np.ndarray, floor: float) -> np.ndarray:
@@ -157,7 +157,7 @@ class _Subspace:
         They are the newest vectors' residuals as eigenvectors, scaled for solutions of the tensor's energy.
         """
         images = self._cell.apply(self._viscosity, self._newest)
-        times = np.vecdot(self._newest, images)[:, None]
+        times = self._cell.summed(np.vecdot(self._newest, images))[:, None]
         residuals = images - times * self._cell.apply(self._stiffness, self._newest)
         return np.sqrt(self._floor) * (shift + 1 / np.maximum(times, 1 / self.rate_limit)) * residuals
 
@@ -165,10 +165,10 @@ class _Subspace:
         """Extend the basis by what is new in `fields`."""
         # Twice, since the first pass may leave little but its own rounding.
         for least in (self._negligible, 0.25):
-            overlaps = self._cell.apply(self._stiffness, fields) @ self._basis.T
+            overlaps = self._products(self._stiffness, fields, self._basis)
             # Step by step, this would amplify the rounding in a constraint.
             fields = self._cell.constrained(fields - overlaps @ self._basis)
-            energies, rotation = np.linalg.eigh(fields @ self._cell.apply(self._stiffness, fields).T)
+            energies, rotation = self._eigh(self._products(self._stiffness, fields, fields).T)
             rounding = 1e-13 * max(energies.max(), 1e-6 * np.square(overlaps).sum())
             keep = energies > max(rounding, least)
             self._newest = fields = (rotation[:, keep] / np.sqrt(energies[keep])).T @ fields
@@ -178,21 +178,30 @@ class _Subspace:
                 fields = self._without_drift(fields)
         self._basis = np.concatenate([self._basis, fields])
         self._projected = np.pad(self._projected, (0, len(fields)))
-        self._projected[-len(fields) :] = self._cell.apply(self._viscosity, fields) @ self._basis.T
+        self._projected[-len(fields) :] = self._products(self._viscosity, fields, self._basis)
+
+    def _products(self, matrix: Any, fields: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return self._cell.summed(self._cell.apply(matrix, fields) @ others.T)
+
+    def _eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All ranks must turn their slabs alike, though signs and equal eigenvalues leave a choice."""
+        return self._cell.agreed(lambda: np.linalg.eigh(matrix))
 
     def _without_drift(self, fields: np.ndarray) -> np.ndarray:
         """Motions without energy escape the orthogonalization, and would grow until their rounding shows."""
         size = np.sqrt(self._floor)
-        if self._floor * np.square(fields).mean(axis=1).max() < _LARGEST_MOTION**2:
+        *squares, count = self._cell.summed(np.append(np.vecdot(fields, fields), fields.shape[1]))
+        if self._floor * max(squares) / count < _LARGEST_MOTION**2:
             return fields
         return self.solve(self._a, size * self._cell.apply(self._stiffness, fields), self._a.floor) / size
 
     def modes(self) -> tuple[Modes, np.ndarray]:
-        times, rotation = np.linalg.eigh(self._projected)
+        times, rotation = self._eigh(self._projected)
         keep = times * _WIDEST_SPREAD > times.max(initial=0.0)
         rates, shapes = 1 / times[keep][::-1], rotation[:, keep][:, ::-1].T @ self._basis
         weights, start = (
-            rates[:, None] * (shapes @ loads.T) for loads in (self.weight_loads, self.start_loads)
+            rates[:, None] * self._cell.summed(shapes @ loads.T)
+            for loads in (self.weight_loads, self.start_loads)
         )
         values, axes = np.linalg.eigh(self._low_frequency_damping - (weights.T / rates) @ weights)
         damping = self._statics.projected((axes * values.clip(0)) @ axes.T)

@@ -58,7 +58,7 @@ def pieces_of_grid(grid: Grid, solid: np.ndarray, periodic: bool, by_corners: bo
         for step in itertools.product((-1, 0, 1), repeat=d):
             if step[axis] == 1 and neighbours[tuple(np.add(step, 1))]:
                 shifts, others = np.divmod(boxes + np.array(step)[:, None], counts)
-                links.append(np.vstack([fragments[*boxes], fragments[*others], shifts]).T)
+                links.append(_in_the_solid(np.vstack([fragments[*boxes], fragments[*others], shifts]).T))
     return _wrapped(fragments.ravel(), count + 1, np.concatenate(links))
 
 
@@ -94,11 +94,15 @@ def _held(fragments: np.ndarray, count: int, faces: list[list[np.ndarray]]) -> P
     )
 
 
+def _in_the_solid(links: np.ndarray) -> np.ndarray:
+    """Also without those that repeat the one before, as most along a face do: sorting rows is slow."""
+    links = links[links[:, :2].all(axis=1)]
+    return links[np.diff(links, axis=0, prepend=0).any(axis=1)]
+
+
 def _wrapped(fragments: np.ndarray, count: int, links: np.ndarray) -> Pieces:
     """What meets its own copy bears load. A link is a fragment, one that it touches, and that one's shift."""
-    links = links[links[:, :2].all(axis=1)]
-    # Neighbours along a face mostly repeat a link, and sorting rows is slow.
-    links = np.unique(links[np.diff(links, axis=0, prepend=0).any(axis=1)], axis=0)
+    links = np.unique(_in_the_solid(links), axis=0)
     first, second, steps = links[:, 0], links[:, 1], links[:, 2:]
     roots, shifts = np.arange(count), np.zeros((count, steps.shape[1]), dtype=int)
     here, there = np.concatenate([first, second]), np.concatenate([second, first])

@@ -5,7 +5,10 @@
 
    The field has C components in D dimensions, and its strain has S. The octal digit c·D + i of STRAINS is the
    strain that ∂u_c/∂x_i adds to. Bit s·S + t of PATTERN says whether the material couples the strains s ≥ t.
-   A row of `table` holds those entries, and then the excess of the bulk modulus. */
+   A row of `table` holds those entries, and then the excess of the bulk modulus.
+
+   The grid may be a slab across its first axis. Then `next` holds the plane of nodes that follows it, for each
+   component. Without that, the grid is periodic along this axis too. */
 #include <stddef.h>
 #include <string.h>
 
@@ -16,7 +19,13 @@
 #define ROOM ((size_t)(n[2] / W + 2) * W) /* for one line */
 #define FIRST_OF(l) (i + (D > 2 && (l) & 1))
 #define SECOND_OF(l) (j + ((l) >> (D - 2) & 1))
-#define LINE_AT(l) (((FIRST_OF(l) < n[0] ? FIRST_OF(l) : 0) * n[1] + (SECOND_OF(l) < n[1] ? SECOND_OF(l) : 0)) * n[2])
+#define PLANE ((size_t)(D > 2 ? n[1] : 1) * n[2])
+#define IS_PAST(l) (D > 2 ? FIRST_OF(l) == n[0] : SECOND_OF(l) == n[1])
+#define IN_PLANE(l) (D > 2 && SECOND_OF(l) < n[1] ? SECOND_OF(l) * n[2] : 0)
+#define LINE_OF(field, next, c, l)                                                                  \
+  ((!IS_PAST(l) ? field + (c) * PIXELS + (D > 2 ? FIRST_OF(l) : SECOND_OF(l)) * PLANE               \
+    : next      ? next + (c) * PLANE                                                                \
+                : field + (c) * PIXELS) + IN_PLANE(l))
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, count) _Pragma("GCC unroll 32") for (int i = 0; i < (count); i++)
 #define STRAIN(c, i) ((int)((long long)STRAINS >> 3 * ((c) * D + (i))) & 7)
@@ -60,9 +69,9 @@ INLINE void respond(int m, Lanes u[C][CORNERS], const Lanes *material, const dou
 }
 
 /* Copy the lines of nodes around the line (i, j) of pixels, each with its first node once more at the end. */
-INLINE void copy_lines(const int *n, size_t i, size_t j, const double *field, double *lines) {
+INLINE void copy_lines(const int *n, size_t i, size_t j, const double *field, const double *next, double *lines) {
   FOR(c, C) FOR(l, LINES) {
-    const double *line = field + c * PIXELS + LINE_AT(l);
+    const double *line = LINE_OF(field, next, c, l);
     memcpy(lines + (c * LINES + l) * ROOM, line, n[2] * sizeof(double));
     lines[(c * LINES + l) * ROOM + n[2]] = line[0];
   }
@@ -83,19 +92,21 @@ INLINE void look_up(const double *table, const int *labels, size_t rest, int *he
     }
 }
 
-/* result[c][pixel] = mean (uniform + D field) · a D z. `n` holds three counts, of which the first is 1 in 2D.
+/* result[c][pixel] = mean (uniform + D field) · a D z, of which `spill` gets the part in the plane `next`.
+   Returns field · result. `n` holds three counts, of which the first is 1 in 2D.
    `weights` are the terms' mean squares. `work` has room for 3 · C · LINES lines. */
-void apply(const int *n, const double *scales, const double *weights, const double *table, const int *labels,
-           double *restrict work, const double *uniform, const double *field, double *restrict result) {
+double apply(const int *n, const double *scales, const double *weights, const double *table, const int *labels,
+             double *restrict work, const double *uniform, const double *field, double *restrict result,
+             const double *next, double *restrict spill) {
   const size_t length = n[2], room = ROOM;
   double *lower = work + C * LINES * room, *upper = lower + C * LINES * room, factors[CORNERS][D];
-  Lanes material[WIDTH] = {0};
+  Lanes material[WIDTH] = {0}, energies = {0};
   int held[W];
   FOR(k, W) held[k] = -1;
   FOR(m, CORNERS) FOR(i, D) factors[m][i] = weights[m] * scales[i];
   for (size_t i = 0; i < n[0]; i++)
     for (size_t j = 0; j < n[1]; j++, labels += length) {
-      copy_lines(n, i, j, field, work);
+      copy_lines(n, i, j, field, next, work);
       for (size_t first = 0; first < length; first += W) {
         Lanes u[C][CORNERS], forces[C][CORNERS], strain[S], stress[S];
         look_up(table, labels + first, length - first, held, material);
@@ -105,6 +116,9 @@ void apply(const int *n, const double *scales, const double *weights, const doub
           respond(m, u, material, scales, uniform, strain, stress);
           FOR(c, C) FOR(k, D) if (!(m >> k & 1)) forces[c][m | 1 << k] += factors[m][k] * stress[STRAIN(c, k)];
         }
+        Lanes energy = ZERO;
+        FOR(c, C) FOR(m, CORNERS) if (m) energy += u[c][m] * forces[c][m];
+        energies += energy;
         transform(forces, -1);
         FOR(c, C) FOR(l, LINES) {
           *(Lanes *)(lower + (c * LINES + l) * room + first) = forces[c][l];
@@ -112,11 +126,12 @@ void apply(const int *n, const double *scales, const double *weights, const doub
         }
       }
       for (int l = 0; l < LINES; l++) {
-        const size_t p = FIRST_OF(l), q = SECOND_OF(l), at = LINE_AT(l);
-        const int is_new = p < n[0] && q < n[1] && (p > i || !i) && (q > j || !j);
+        const size_t p = FIRST_OF(l), q = SECOND_OF(l);
+        const int wraps = (IS_PAST(l) && !spill) || (D > 2 && q == n[1]);
+        const int is_new = !wraps && (p > i || !i) && (q > j || !j);
         for (int c = 0; c < C; c++) {
           const double *own = lower + (c * LINES + l) * room;
-          double *before = upper + (c * LINES + l) * room + W - 1, *sums = result + c * PIXELS + at;
+          double *before = upper + (c * LINES + l) * room + W - 1, *sums = LINE_OF(result, spill, c, l);
           before[0] = before[length];
           if (is_new)
             for (size_t k = 0; k < length; k++) sums[k] = own[k] + before[k];
@@ -125,11 +140,14 @@ void apply(const int *n, const double *scales, const double *weights, const doub
         }
       }
     }
+  double total = 0;
+  FOR(k, W) total += energies[k];
+  return total;
 }
 
 /* tensor[p][r] = mean (e_p + D field_p) · a (e_r + D field_r). `work` has room for S · C · LINES lines. */
 void energy(const int *n, const double *scales, const double *weights, const double *table, const int *labels,
-            double *restrict work, const double *fields, double *tensor) {
+            double *restrict work, const double *fields, const double *next, double *tensor) {
   const size_t length = n[2], room = ROOM;
   Lanes material[WIDTH] = {0}, sums[S][S] = {0};
   int held[W];
@@ -138,7 +156,9 @@ void energy(const int *n, const double *scales, const double *weights, const dou
   FOR(s, S) units[s][s] = 1;
   for (size_t i = 0; i < n[0]; i++)
     for (size_t j = 0; j < n[1]; j++, labels += length) {
-      for (int p = 0; p < S; p++) copy_lines(n, i, j, fields + p * C * PIXELS, work + p * C * LINES * room);
+      Lanes of_line[S][S] = {0}; /* one long sum would gather rounding errors */
+      for (int p = 0; p < S; p++)
+        copy_lines(n, i, j, fields + p * C * PIXELS, next ? next + p * C * PLANE : NULL, work + p * C * LINES * room);
       for (size_t first = 0; first < length; first += W) {
         Lanes u[C][CORNERS], strains[S][CORNERS - 1][S], stresses[CORNERS - 1][S];
         look_up(table, labels + first, length - first, held, material);
@@ -149,10 +169,12 @@ void energy(const int *n, const double *scales, const double *weights, const dou
             FOR(m, CORNERS - 1) {
               Lanes product = ZERO;
               FOR(s, S) if (has(m, s)) product += stresses[m][s] * strains[r][m][s];
-              sums[p][r] += weights[m] * product;
+              of_line[p][r] += weights[m] * product;
             }
         }
       }
+      for (int p = 0; p < S; p++)
+        for (int r = 0; r <= p; r++) sums[p][r] += of_line[p][r];
     }
   for (int p = 0; p < S; p++)
     for (int r = 0; r <= p; r++) {

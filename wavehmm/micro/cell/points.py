@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from wavehmm.files.images.labels import label_counts, relabelled
 from wavehmm.micro.cell.element import quadrature
 from wavehmm.micro.cell.grid import Grid
 
@@ -29,7 +30,7 @@ class Sampling:
             reference, weights = quadrature(grid.cell_type, degree)
             local = (reference @ grid.jacobians().mT).reshape(-1, grid.dimension)
             weights = np.tile(weights, len(local) // len(weights))
-        return cls(weights, grid.boxes, lambda: grid.in_every_box(local))
+        return cls(weights, grid.boxes, functools.partial(grid.in_every_box, local))
 
     @property
     def size(self) -> int:
@@ -55,7 +56,7 @@ class Sampling:
     def shares(self, labels: np.ndarray, count: int) -> np.ndarray:
         """The share of the unit cell that each of `count` labels takes."""
         if self.weights.size == 1:
-            return np.bincount(labels, minlength=count) / self.size
+            return label_counts(labels, count) / self.size
         by_slot = self.weights.reshape(len(self.weights), -1)
         weights = np.broadcast_to(by_slot, (len(by_slot), self.owner_count)).ravel()
         return np.bincount(labels, weights, count) * (self.filled / weights.sum())
@@ -76,14 +77,14 @@ class Rows:
             return cls(sampling), slice(None)
         shares = sampling.shares(labels, count)
         used = shares > 0
-        labels = labels if used.all() else (np.cumsum(used, dtype=np.intc) - 1)[labels]
-        return cls(sampling, np.ascontiguousarray(labels, dtype=np.intc), shares[used]), used
+        labels = labels if used.all() else relabelled(labels, np.cumsum(used) - 1)
+        return cls(sampling, labels, shares[used]), used
 
     def kept_at(self, points: np.ndarray, count: int) -> tuple["Rows", np.ndarray]:
         """With pores but at `points`; and for each new row, which of the `count` old ones it is, or −1."""
         if self.labels is None:
             return self, np.where(points, np.arange(len(points)), -1)
-        rows, used = Rows.of(self.sampling, np.where(points, self.labels + 1, 0), count + 1)
+        rows, used = Rows.of(self.sampling, relabelled(self.labels, 1 + np.arange(count)) * points, count + 1)
         return rows, np.arange(-1, count)[used]
 
     def mean(self, values: np.ndarray) -> np.ndarray:

@@ -59,8 +59,9 @@ class Porosity:
 
     def share_of_solid(self, parts: np.ndarray) -> float:
         """How much of the solid lies in these parts."""
-        weights = 1.0 if isinstance(self.geometry, Grid) else self.geometry.weights
-        volumes = (self._by_part() * weights).sum(axis=1)
+        if isinstance(self.geometry, Grid):
+            return np.count_nonzero(self._by_part() & parts[:, None]) / np.count_nonzero(self.solid)
+        volumes = (self._by_part() * self.geometry.weights).sum(axis=1)
         return float(volumes[parts].sum() / volumes.sum())
 
     def settled(self, fields: np.ndarray, mesh: CellMesh, physics: Physics, correctors: bool) -> np.ndarray:

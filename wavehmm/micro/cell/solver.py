@@ -1,8 +1,12 @@
 """The cell problem of one material, set up once and solved for many coefficients."""
 
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -18,17 +22,21 @@ from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.laws import ElementLaws
 from wavehmm.micro.cell.locking import excess_share
 from wavehmm.micro.cell.modes import Modes, compress
+from wavehmm.micro.cell.needs import bytes_by_label, bytes_by_point
 from wavehmm.micro.cell.pixels import are_pixels
 from wavehmm.micro.cell.points import Rows, Sampling
 from wavehmm.micro.cell.porosity import Porosity
-from wavehmm.micro.cell.sparse import ACCURACY, BYTES_AN_ENTRY, SparseSolver
+from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
 from wavehmm.micro.cell.statics import solve_statics
 from wavehmm.physics import Physics, Scalar
 from wavehmm.problem import Assembly, Coupling, PetscOptions
 from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import on_root
 
 # The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
 _CORRECTOR_ERROR = 1e-9
+# Unknowns from which ranks that share a cell gain more than their messages cost.
+_LARGE = 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,11 +60,14 @@ class CellSolution:
 
 
 class CellSolver:
-    """The cell problem on a grid, or on a mesh that is moved to 0 and scaled to width 1. Not collective.
+    """The cell problem on a grid, or on a mesh that is moved to 0 and scaled to width 1.
 
     Coefficients are arrays of values at `points`. With `piecewise_constant` there is one point for each
     box of a grid or element of a mesh, in their own order; otherwise these are the quadrature points.
     `repeats` tiles a mesh that many times in each direction. `key` names the mesh in messages.
+    `by_label` promises that coefficients come as short tables with labels, which saves most of the memory.
+
+    Not collective, except for `solve` within `shared_by`.
     """
 
     def __init__(
@@ -68,6 +79,7 @@ class CellSolver:
         degree: int = 1,
         assembly: Assembly = "auto",
         piecewise_constant: bool = False,
+        by_label: bool = False,
         repeats: int = 1,
         options: PetscOptions | None = None,
         key: str = "material.mesh",
@@ -87,6 +99,7 @@ class CellSolver:
         self._sparse = SparseSolver(self.dimension, self._options)
         self._slices: dict[Grid, CellSolver] = {}
         self._last_porosity: Porosity | None = None
+        self._by_label, self._comm = by_label, MPI.COMM_SELF
 
     @property
     def points(self) -> np.ndarray:
@@ -112,18 +125,40 @@ class CellSolver:
         return int(np.prod(counts)) * self.physics.components
 
     @property
+    def is_for_sharing(self) -> bool:
+        """Whether this is a large cell of a kind that several ranks can solve together."""
+        return self._has_labelled_pixels and self.unknowns >= _LARGE and not self._sparse.chosen
+
+    @property
     def bytes_needed(self) -> int:
-        """A rough estimate of the memory of one solve. Cheap."""
-        d, s, components = self.dimension, self.physics.strains, self.physics.components
-        entries = self.unknowns * components * (self.degree + 2) ** d
-        at_a_point = 2 * d + 3 + (0 if self._piecewise_constant or components == 1 else 4 * s * s)
-        data = 8 * self._sampling.size * at_a_point
-        if not (isinstance(self.geometry, Grid) and self._on_lattice):
-            return data + 80 * s * self.unknowns + BYTES_AN_ENTRY * entries
-        has_stencil = not are_pixels(self.geometry, self.degree, self._piecewise_constant)
-        # The FFT's matrices couple all unknowns of a box.
-        inverse = 3 * components * self.degree**d
-        return data + 8 * (self.unknowns * (3 * s + 10 + inverse) + has_stencil * entries)
+        """A rough estimate of the memory of one solve on one rank. Cheap."""
+        return self.bytes_on(0, 1)
+
+    def bytes_on(self, rank: int, ranks: int, with_modes: bool = False) -> int:
+        """The same for one of the ranks that share a cell which `is_for_sharing`."""
+        if isinstance(self.geometry, Grid) and self._has_labelled_pixels:
+            return bytes_by_label(self.geometry, self.physics, rank, ranks, with_modes)
+        return self.effort
+
+    @property
+    def effort(self) -> int:
+        """A measure of a solve's time as well as its memory: the bytes that it would need without labels."""
+        grid = self.geometry if isinstance(self.geometry, Grid) and self._on_lattice else None
+        sizes = self.unknowns, self._sampling.size, self.degree, self._piecewise_constant
+        return bytes_by_point(grid, self.physics, *sizes)
+
+    @contextmanager
+    def shared_by(self, comm: MPI.Comm) -> Iterator[None]:
+        """Meanwhile all these ranks call `solve` with the same arguments, and all get its solution.
+
+        They share the work if the cell `is_for_sharing` and no correctors are wanted. Else rank 0 does it.
+        """
+        self._comm = comm.Dup()  # The caller may have messages of their own under way.
+        try:
+            yield
+        finally:
+            self._comm.Free()
+            self._comm = MPI.COMM_SELF
 
     @property
     def space(self) -> fem.FunctionSpace:
@@ -138,6 +173,15 @@ class CellSolver:
         """Which of the points (n,) that are `solid` bear load. Refuses the pores that `solve` refuses."""
         porosity = self._porosity(solid)
         return solid if porosity is None else porosity.bearing
+
+    def bearing_mean(self, values: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+        """The mean of `values` (rows, k) where load is borne. Pores are where their first column is 0."""
+        rows, used = Rows.of(self._sampling, labels, len(values))
+        values = values[used]
+        if porosity := self._porosity(rows.at_points(values[:, 0] > 0)):
+            rows, sources = rows.kept_at(porosity.bearing, len(values))
+            values = _taken(values, sources)
+        return rows.mean(values)
 
     def doubts(self, a: np.ndarray, labels: np.ndarray | None = None) -> list[str]:
         """What may make a result mislead, as sentences that can follow "In the unit cell of material, "."""
@@ -180,7 +224,21 @@ class CellSolver:
             else:
                 (labels,) = arrays
         tolerance = None if mode_tolerance is None else min(max(mode_tolerance, 1e-9), 0.1)
-        return solver._solve(*solver._coefficients(a, viscosity, labels), correctors, tolerance)
+        comm, given = self._comm, (a, viscosity, labels)
+
+        def alone() -> CellSolution:
+            return solver._solve(solver._cell, *solver._coefficients(*given), correctors, tolerance)
+
+        if comm.size == 1:
+            return alone()
+        if correctors or not solver.is_for_sharing:
+            return on_root(comm, alone)
+        # Finding loose islands takes several bytes a pixel, which the other ranks are spared.
+        stiffness, damping = on_root(comm, lambda: solver._coefficients(*given)[:2])
+        assert isinstance(solver.geometry, Grid)
+        cell = LatticeCell(solver.geometry, self.physics, self.degree, True, solver._sparse, comm)
+        solution = solver._solve(cell, stiffness, damping, None, False, tolerance)
+        return cell.agreed(lambda: solution)
 
     def close(self) -> None:
         """Free the PETSc objects. A later solve makes new ones."""
@@ -206,6 +264,12 @@ class CellSolver:
                 self.geometry, self.physics, self.degree, self._piecewise_constant, self._sparse
             )
         return AssembledCell(self._mesh, self._sparse)
+
+    @property
+    def _has_labelled_pixels(self) -> bool:
+        grid = self.geometry
+        is_periodic = isinstance(grid, Grid) and self._on_lattice and self._by_label
+        return is_periodic and are_pixels(grid, self.degree, self._piecewise_constant)  # type: ignore[arg-type]
 
     @property
     def _treats_locking(self) -> bool:
@@ -267,6 +331,7 @@ class CellSolver:
 
     def _solve(
         self,
+        cell: AssembledCell | LatticeCell,
         a: Coefficient,
         beta: Coefficient | None,
         porosity: Porosity | None,
@@ -274,15 +339,13 @@ class CellSolver:
         tolerance: float | None,
     ) -> CellSolution:
         accuracy = _CORRECTOR_ERROR**2 if correctors else ACCURACY
-        statics = solve_statics(
-            self._cell, a, min(accuracy, (tolerance / 100) ** 2) if tolerance else accuracy
-        )
+        statics = solve_statics(cell, a, min(accuracy, (tolerance / 100) ** 2) if tolerance else accuracy)
         time = beta.ratio_to(a) if beta else 0.0
         modes = uncompressed = shapes = None
         if beta and time is None:
-            low_frequency = statics.projected(self._cell.energy(beta, statics.correctors))
+            low_frequency = statics.projected(cell.energy(beta, statics.correctors))
             if tolerance:
-                uncompressed, shapes = rich_modes(self._cell, a, beta, statics, low_frequency, tolerance / 10)
+                uncompressed, shapes = rich_modes(cell, a, beta, statics, low_frequency, tolerance / 10)
                 modes = compress(uncompressed, 0.9 * tolerance)
         else:
             low_frequency = (time or 0.0) * statics.tensor
@@ -323,6 +386,7 @@ class CellSolver:
                 physics=self.physics,
                 degree=self.degree,
                 piecewise_constant=self._piecewise_constant,
+                by_label=self._by_label,
                 options=self._options,
             )
         layer = (slice(None), *map(slice, counts))

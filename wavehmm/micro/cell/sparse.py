@@ -42,7 +42,7 @@ class Aim:
     """An error whose energy is `accuracy` times the coefficient's floor."""
 
     accuracy: float
-    guess: np.ndarray | None = None  # the solutions of a porous cell, to be made closer
+    guess: np.ndarray | None = None  # the solutions of a porous cell, to be made closer, perhaps in place
     is_needed: bool = True  # or else whatever rounding allows will do
 
 

@@ -36,13 +36,12 @@ def solve_statics(cell: AssembledCell | LatticeCell, a: Coefficient, accuracy: f
     if a.is_uniform:
         chi = np.zeros((a.physics.strains, cell.unknowns))
         return Statics(correctors=chi, tensor=a.arithmetic, floor=a.floor)
-    loads = cell.loads(a)
-    chi = cell.solve(a, np.negative(loads, out=loads), Aim(accuracy))
+    chi = cell.solve(a, None, Aim(accuracy))
     tensor = cell.energy(a, chi)
     if not a.is_porous or (least := np.linalg.eigvalsh(tensor)[0]) >= a.floor:
         return Statics(correctors=chi, tensor=tensor, floor=a.floor)
     # Softer than the floor supposed. A closer solve tells a soft direction from one without stiffness.
-    chi = cell.solve(a, loads, Aim(min(accuracy, max(accuracy * least / a.floor, _CLOSEST)), chi))
+    chi = cell.solve(a, None, Aim(min(accuracy, max(accuracy * least / a.floor, _CLOSEST)), chi))
     tensor = cell.energy(a, chi)
     projector = _stiff_projector(tensor, _NO_STIFFNESS * a.floor)
     if not (rank := round(np.trace(projector))):

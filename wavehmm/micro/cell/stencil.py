@@ -103,15 +103,26 @@ class Stencil:
             self.physics.strains, -1
         )
 
-    def apply(self, matrix: StencilMatrix, fields: np.ndarray) -> np.ndarray:
-        result = np.empty(fields.shape)
-        matrix.multiply(len(fields), *Kernels.pointers(self._pad(fields), result))
-        return result
+    def product(
+        self, matrix: StencilMatrix, fields: np.ndarray, images: np.ndarray, energies: np.ndarray
+    ) -> Callable[[], None]:
+        """A call that fills in matrix · fields and fields · images, for what `fields` then holds."""
+        padded = np.empty((len(fields) * self.classes, *self._padded_shape))
+        pad = _kernels().bind("pad", self._sizes, len(padded), fields, padded)
+        multiply = functools.partial(matrix.multiply, len(fields), *Kernels.pointers(padded, images))
+
+        def call() -> None:
+            pad()
+            multiply()
+            np.vecdot(fields, images, out=energies)
+
+        return call
 
     def energy(self, a: Coefficient, correctors: np.ndarray) -> np.ndarray:
         """mean (e_i + Dχ_i) · a (e_j + Dχ_j), as a sum of squares: a stiff phase cancels nothing."""
         tensor, factors = np.empty((self.physics.strains,) * 2), np.ascontiguousarray(a.terms[1])
-        given = Kernels.pointers(factors.shape[1], factors, a.rows.labels, self._pad(correctors), tensor)
+        labels = None if a.rows.labels is None else np.ascontiguousarray(a.rows.labels, dtype=np.intc)
+        given = Kernels.pointers(factors.shape[1], factors, labels, self._pad(correctors), tensor)
         self._for_units(Stencil._energy_kernel, a)(*given)
         return tensor
 

@@ -75,17 +75,32 @@ def heavy_attenuation(constituents: Constituents) -> list[str]:
     return found
 
 
-def require_room(solver: CellSolver, unit_cell: UnitCell, key: str, is_uniform: bool, comm: MPI.Comm) -> None:
-    """Collective. Unless one problem serves all points, every rank solves one at a time."""
-    available = memory_of_a_rank(MPI.COMM_SELF if is_uniform else comm)
+def require_room(
+    solver: CellSolver, unit_cell: UnitCell, key: str, is_uniform: bool, with_modes: bool, comm: MPI.Comm
+) -> None:
+    """Collective. Ranks share a large image. Of other cells each solves one, unless one serves all points."""
+    if solver.is_for_sharing and comm.size > 1:
+        own, node = solver.bytes_on(comm.rank, comm.size, with_modes), comm.Split_type(MPI.COMM_TYPE_SHARED)
+        # Slabs are uneven, and a rank may use what the others on its node leave.
+        needs = [
+            (node.allreduce(own) / node.size, memory_of_a_rank(comm)),
+            (own, memory_of_a_rank(MPI.COMM_SELF)),
+        ]
+        node.Free()
+        where = f" on each of {comm.size} ranks"
+    else:
+        available = memory_of_a_rank(MPI.COMM_SELF if is_uniform else comm)
+        needs, where = [(solver.bytes_on(0, 1, with_modes), available)], ""
     with together(comm):
-        if solver.bytes_needed > available:
-            raise InputError(
-                f"The unit cell of {key} has {solver.unknowns:,} unknowns and needs about "
-                f"{solver.bytes_needed / 1e9:.3g} GB of memory, but a rank has {available / 1e9:.3g} GB. "
-                f"Lower unit_cell.resolution ({unit_cell.resolution or 'default'}), .size "
-                f"({unit_cell.size:g}) or .degree ({unit_cell.degree}), or use a smaller image or cell mesh."
-            )
+        for needed, available in needs:
+            if needed > available:
+                raise InputError(
+                    f"The unit cell of {key} has {solver.unknowns:,} unknowns and needs about "
+                    f"{needed / 1e9:.3g} GB of memory{where}, but a rank has {available / 1e9:.3g} GB. "
+                    f"Lower unit_cell.resolution ({unit_cell.resolution or 'default'}), .size "
+                    f"({unit_cell.size:g}) or .degree ({unit_cell.degree}), or use a smaller image or cell "
+                    f"mesh.{' Ranks on more nodes would share it.' * solver.is_for_sharing}"
+                )
 
 
 def hidden_oscillations(

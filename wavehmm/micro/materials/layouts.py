@@ -1,6 +1,7 @@
 """Where the phases lie in a unit cell. Each kind of material has one layout."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -118,12 +119,21 @@ class ImageLayout:
         return _grid_solver(physics, extent, elements, unit_cell, options, by_pixel=True)
 
     def labels_at(self, y: np.ndarray) -> np.ndarray:
-        axes = zip(y, len(self.labels) / self.spacing, self.labels.shape, strict=True)
-        pixels = (np.floor(part * density).astype(np.int64) % count for part, density, count in axes)
-        return self.labels[tuple(pixels)]
+        return self.labels[tuple(self._pixels_at(y))]
 
     def labels_of(self, solver: CellSolver) -> np.ndarray:
-        return self.labels_at(solver.points)
+        """Axis by axis, since the points would take many times the memory of the labels."""
+        grid, labels = solver.geometry, self.labels
+        assert isinstance(grid, Grid)
+        centres = [(np.arange(n) + 0.5) * step for n, step in zip(grid.elements, grid.spacing, strict=True)]
+        for axis, pixels in enumerate(self._pixels_at(centres)):
+            if not np.array_equal(pixels, np.arange(labels.shape[axis])):
+                labels = labels.take(pixels, axis)
+        return labels.ravel()
+
+    def _pixels_at(self, y: Iterable[np.ndarray]) -> list[np.ndarray]:
+        axes = zip(y, len(self.labels) / self.spacing, self.labels.shape, strict=True)
+        return [np.floor(part * density).astype(np.int64) % count for part, density, count in axes]
 
 
 @dataclass(frozen=True)
@@ -207,7 +217,7 @@ class MeshLayout:
 def least_bytes(pixels: tuple[int, ...]) -> int:
     """The memory of the cheapest cell problem on an image."""
     grid = Grid(extent=(1.0,) * len(pixels), elements=pixels)
-    return CellSolver(grid, piecewise_constant=True).bytes_needed
+    return CellSolver(grid, piecewise_constant=True, by_label=True).bytes_needed
 
 
 def _are_whole(counts: np.ndarray) -> bool:
@@ -234,6 +244,7 @@ def _grid_solver(
         coupling=unit_cell.coupling,
         degree=unit_cell.degree,
         piecewise_constant=by_pixel,
+        by_label=by_pixel and unit_cell.freeze is not False,
         assembly=unit_cell.assembly,
         options=options,
     )

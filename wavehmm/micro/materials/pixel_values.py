@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from wavehmm.files.images import Image
 from wavehmm.files.images.image import LUMA
+from wavehmm.files.images.labels import label_counts
 from wavehmm.files.reading import listed
 from wavehmm.runtime.errors import InputError
 
@@ -134,7 +135,7 @@ def _coordinates(names: Sequence[str]) -> np.ndarray:
 
 
 def _shares(image: Image) -> np.ndarray:
-    return np.bincount(image.labels.ravel()) / image.labels.size
+    return label_counts(image.labels) / image.labels.size
 
 
 def _commonest(image: Image) -> str:
@@ -160,4 +161,4 @@ def _solid_labels(image: Image) -> np.ndarray:
     labels, inside = image.labels, np.ones(image.labels.shape, dtype=bool)
     for axis, shift in itertools.product(range(labels.ndim), (1, -1)):
         inside &= labels == np.roll(labels, shift, axis)
-    return np.flatnonzero(np.bincount(labels[inside]) >= max(_SOLID_SHARE * labels.size, 4))
+    return np.flatnonzero(label_counts(labels[inside]) >= max(_SOLID_SHARE * labels.size, 4))

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from wavehmm.files.images import Image, read_image
+from wavehmm.files.images.labels import relabelled
 from wavehmm.files.images.pages import SAME_LENGTH
 from wavehmm.files.meshes import MeshData, read_mesh
 from wavehmm.files.reading import listed
@@ -23,10 +26,14 @@ _FLATTEST = 1000
 
 
 def read_cell_image(material: Material, key: str) -> Image:
+    """Refused unread if its cell problem would not fit even on all ranks. `require_room` is more exact."""
     assert material.image is not None
-    needs_cells = material.model != "resolved"
+    needs_cells, ranks = material.model != "resolved", MPI.COMM_WORLD.size
     return read_image(
-        material.image, f"{key}.image", material.dataset, lambda shape: needs_cells * least_bytes(shape)
+        material.image,
+        f"{key}.image",
+        material.dataset,
+        lambda shape: needs_cells * least_bytes(shape) // ranks,
     )
 
 
@@ -36,9 +43,9 @@ def read_cell_file(material: Material, key: str) -> Image | MeshData | None:
     return None if material.mesh is None else read_mesh(material.mesh, f"{key}.mesh")
 
 
-def material_dimension(material: Material, key: str = "material") -> int | None:
+def material_dimension(material: Material, cell_file: Image | MeshData | None) -> int | None:
     """The dimension that the material's image, cell mesh or table implies, if it has one."""
-    match read_cell_file(material, key):
+    match cell_file:
         case Image(labels=labels):
             return labels.ndim
         case MeshData(points=points):
@@ -129,14 +136,14 @@ def _from_image(substances: Substances, image: Image, notices: list[str]) -> tup
     if not substances.is_single:
         if material.nearest:
             names, numbers = nearest_phases(material.phases, image, key, notices)
-            layout = replace(layout, labels=numbers[layout.labels])
+            layout = replace(layout, labels=relabelled(layout.labels, numbers))
         else:
             names = exact_phases(material.phases, image, key, notices)
         return substances.phases(names), layout
     levels = image.grey_levels
     if levels is None:
         levels, numbers = brightness(image, key, notices)
-        layout = replace(layout, labels=numbers[layout.labels])
+        layout = replace(layout, labels=relabelled(layout.labels, numbers))
     constituents = substances.single({"x", "pixel"}, levels)
     if "pixel" not in constituents.variables:
         name, first = next(pair for pair in constituents.members[0].items() if pair[0] != "density")

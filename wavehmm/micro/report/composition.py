@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wavehmm.files.images.labels import label_counts
 from wavehmm.micro.materials.layouts import ImageLayout
 from wavehmm.micro.medium import Medium
 from wavehmm.problem import Material
@@ -24,7 +25,7 @@ def pores_of(medium: Medium, point: np.ndarray) -> Pores:
     solver, (a, _, labels) = medium.cell_solver, medium.coefficients_at(point)
     solid = a.reshape(len(a), -1)[:, 0] != 0
     solid = solid if labels is None else solid[labels]
-    filled, loose = (float(solver.mean(1.0 * part)) for part in (solid, solid & ~solver.bearing(solid)))
+    filled, loose = (float(solver.mean(part)) for part in (solid, solid & ~solver.bearing(solid)))
     return Pores(0.0 if solid.all() and not solver.has_holes else 1 - filled, loose / filled)
 
 
@@ -34,7 +35,7 @@ def phase_fractions(medium: Medium, material: Material) -> dict[Any, float]:
         return {}
     layout, names = medium.layout, medium.constituents.names
     if isinstance(layout, ImageLayout):
-        shares = (np.bincount(layout.labels.ravel()) / layout.labels.size).tolist()
+        shares = (label_counts(layout.labels) / layout.labels.size).tolist()
     else:
         labels = layout.labels_of(medium.cell_solver)
         shares = [

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from wavehmm.formulas import Scope
 from wavehmm.micro.materials.constituents import Constituents
-from wavehmm.micro.materials.reading import interpret, material_dimension
+from wavehmm.micro.materials.reading import interpret, material_dimension, read_cell_file
 from wavehmm.problem import Material
 from wavehmm.runtime.errors import InputError
 
@@ -18,7 +18,9 @@ def implied_dimension(materials: Mapping[str, Material], scope: Scope) -> int | 
     the parameters and the data count.
     """
     for key, material in materials.items():
-        if dimension := material_dimension(material, key) or 2 * (material.plane == "stress"):
+        if dimension := material_dimension(material, read_cell_file(material, key)) or 2 * (
+            material.plane == "stress"
+        ):
             return dimension
     read = [_in_the_lowest_dimension(material, scope, key) for key, material in materials.items()]
     has_functions = any(formula.function for each in read for formula in each.formulas())

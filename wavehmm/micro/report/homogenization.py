@@ -1,6 +1,7 @@
 """A material on its own: its effective tensor and correctors, and what follows from them for waves."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,10 +14,14 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from wavehmm.algebra.petsc_objects import lasting_communicator
 from wavehmm.algebra.tensors import diagonals
 from wavehmm.files.data import read_data
+from wavehmm.files.images import Image
+from wavehmm.files.meshes import MeshData
 from wavehmm.formulas import Scope
 from wavehmm.micro.cell import Modes
+from wavehmm.micro.materials.reading import material_dimension, read_cell_file
 from wavehmm.micro.medium import Medium
 from wavehmm.micro.report import attenuation, composition
 from wavehmm.micro.report.attenuation import Attenuation
@@ -25,10 +30,12 @@ from wavehmm.micro.report.dimension import implied_dimension
 from wavehmm.micro.report.speeds import Extreme, extreme_speeds, speeds_along
 from wavehmm.micro.report.study import ACCURACY, Study, study
 from wavehmm.micro.report.variants import Variants
+from wavehmm.micro.reuse.solving import digest
 from wavehmm.physics import Fluid, Physics
 from wavehmm.problem import Data, Material, Parameters, PetscOptions, UnitCell
 from wavehmm.problem.schema import nested, require_kind, validated
 from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.threads import one_thread
 from wavehmm.runtime.wording import shown
 
@@ -235,32 +242,37 @@ def homogenize(
     data: Mapping[str, Data] | None = None,
     options: PetscOptions | None = None,
     key: str = "material",
+    comm: MPI.Comm | None = None,
 ) -> Homogenization:
-    """Solve the material's cell problem at the point `at`. Not collective.
+    """Solve the material's cell problem at the point `at`. Not collective, unless it is given `comm`.
 
     Without `at` the point is the origin, and the dimension that of the material's image, cell mesh or table,
     or of the highest y in its formulas. `parameters` and `data` are as in a Problem. `options` are PETSc
     options for the cell problem, and `key` names the material in messages.
+
+    All ranks of `comm` give the same arguments and get the same result, and they share a large image. What
+    the result computes on first use is not collective.
     """
+    require_kind("comm", comm, MPI.Intracomm | None, "an MPI communicator, such as MPI.COMM_WORLD")
+    comm = MPI.COMM_SELF if comm is None else lasting_communicator(comm)
+    _require_alike(comm, material, at, unit_cell, parameters, data, options)
     require_kind("material", material, Material, "a Material, such as problem.material")
     unit_cell = validated("unit_cell", Annotated[UnitCell, nested(UnitCell)], unit_cell or UnitCell())
     parameters = validated("parameters", Parameters, parameters or {})
     options = validated("options", PetscOptions, options or {})
     files = validated("data", Mapping[str, Annotated[Data, nested(Data)]], data or {})
-    scope = Scope(
-        dimension=3, parameters=parameters, data=read_data(files, MPI.COMM_SELF), epsilon=material.epsilon
-    )
-    point = _point(at, material, scope, key)
-    medium = _medium(material, unit_cell, replace(scope, dimension=len(point)), key, options)
+    scope = Scope(dimension=3, parameters=parameters, data=read_data(files, comm), epsilon=material.epsilon)
+    cell_file = on_root(comm, lambda: read_cell_file(material, key))
+    point = _point(at, material, cell_file, scope, key)
+    settings = {"key": key, "options": options, "comm": comm, "cell_file": cell_file, "wants_modes": False}
+    medium = _medium(material, unit_cell, replace(scope, dimension=len(point)), settings)
     if medium.has_cell_problems:
-        with medium.cell_solver as solver:
-            a, beta, labels = medium.coefficients_at(point)
-            solution = solver.solve(a, beta, labels=labels)
+        solution = medium.solve_together(point)
         tensor, harmonic, arithmetic = solution.tensor, solution.harmonic, solution.arithmetic
         damping, omitted = solution.low_frequency_damping, medium.omitted_damping(solution)
         omits = medium.cells.damping.can_have_memory and not medium.cells.has_pores
         classical = solution.mean_damping if omits else damping
-        inertia, drag = medium.means_at(point).tolist()
+        inertia, drag = on_root(comm, lambda: medium.means_at(point)).tolist()
         medium.check_unit_cells(point[None])
         medium.check_tensors(tensor[None])
     else:
@@ -285,18 +297,31 @@ def homogenize(
     )
 
 
-def _medium(material: Material, unit_cell: UnitCell, scope: Scope, key: str, options: PetscOptions) -> Medium:
+def _medium(material: Material, unit_cell: UnitCell, scope: Scope, settings: dict[str, Any]) -> Medium:
     """Under the memory model where the material's own would not do. It has the same a, and takes any β."""
     if material.model == "classical":
         with suppress(InputError):  # any fault but that of β comes again
-            return Medium(material, unit_cell, scope, key=key, options=options, comm=MPI.COMM_SELF)
-    material = replace(material, model="memory")
-    return Medium(material, unit_cell, scope, key=key, options=options, comm=MPI.COMM_SELF)
+            return Medium(material, unit_cell, scope, **settings)
+    return Medium(replace(material, model="memory"), unit_cell, scope, **settings)
 
 
-def _point(at: Sequence[float] | None, material: Material, scope: Scope, key: str) -> np.ndarray:
+def _require_alike(comm: MPI.Comm, material: Any, *others: Any) -> None:
+    """Ranks that each asked for something else would get rank 0's answer, or a mixture."""
+    if comm.size == 1:
+        return
+    text = re.sub(r" at 0x[0-9a-f]+", "", repr((material, *others)))  # the addresses of callables
+    if len(set(comm.allgather(digest([text, getattr(material, "image", None)])))) > 1:
+        raise InputError(
+            "homogenize was given comm, but its ranks have different arguments. Give all of them the same, "
+            "or leave comm out, so that each rank solves its own."
+        )
+
+
+def _point(
+    at: Sequence[float] | None, material: Material, cell_file: Image | MeshData | None, scope: Scope, key: str
+) -> np.ndarray:
     if at is None:
-        dimension = implied_dimension({key: material}, scope)
+        dimension = material_dimension(material, cell_file) or implied_dimension({key: material}, scope)
         if dimension is None:
             raise InputError(
                 f"{key} does not tell the dimension, or depends on x. Give a point, such as at=[0, 0] for 2D."

@@ -102,9 +102,7 @@ def study_formulas(variants: Variants, own: np.ndarray, accuracy: float) -> Elem
     solver = variants.cells.solver
     assert isinstance(solver.geometry, Grid)
     resolution = round(1 / solver.geometry.spacing[0])
-    finer = max(
-        k for k in range(3) if solver.bytes_needed * 2 ** (k * solver.dimension) <= variants.most_bytes
-    )
+    finer = max(k for k in range(3) if solver.effort * 2 ** (k * solver.dimension) <= variants.most_effort)
     settings = [math.ceil(resolution * 2.0 ** (finer + k)) for k in (-2, -1, 0)]
     results = [own if each == resolution else variants.solved(resolution=each) for each in settings]
     limit = _Limit(results, 4.0**-solver.degree if finer == 2 else _FIRST_ORDER)
@@ -129,7 +127,7 @@ def study_pixels(
     for multiples in _LADDERS:
         if (per_pixel * multiples[0]) % 1 == 0:
             counts = [round(per_pixel * each) for each in multiples]
-            most = labels.size * variants.most_bytes // (solver.bytes_needed * counts[-1] ** labels.ndim)
+            most = labels.size * variants.most_effort // (solver.effort * counts[-1] ** labels.ndim)
             if tile.size <= most:
                 break
     sample, scale = (tile, np.ones(1)) if tile.size <= most else _sample(tile, most)
@@ -158,7 +156,7 @@ def study_mesh(variants: Variants, own: np.ndarray, accuracy: float) -> ElementS
     solver, degree = variants.cells.solver, variants.unit_cell.degree
     # Both the unknowns and the neighbours of each grow with the degree.
     growth = {n: (n * (n + 2) / (degree * (degree + 2))) ** solver.dimension for n in _DEGREES}
-    settings = [n for n in _DEGREES if solver.bytes_needed * growth[n] <= variants.most_bytes]
+    settings = [n for n in _DEGREES if solver.effort * growth[n] <= variants.most_effort]
     if len(settings) == 1:
         verdict = "Cannot tell: the mesh is too large for that. Set unit_cell.degree = 2, and compare."
         return ElementStudy(is_enough=None, verdict=verdict, key="degree", settings=[], changes=[])

@@ -17,7 +17,7 @@ from wavehmm.micro.with_cells import Homogenized
 from wavehmm.problem import PetscOptions, UnitCell
 from wavehmm.runtime.errors import InputError
 
-# In bytes. Such a solve takes seconds, and a study makes no larger one, unless the cell itself is.
+# An effort. Such a solve takes seconds, and a study makes no larger one, unless the cell itself is.
 _AFFORDABLE = 2**30
 
 
@@ -29,8 +29,8 @@ class Variants:
     options: PetscOptions
 
     @property
-    def most_bytes(self) -> int:
-        return max(_AFFORDABLE, self.cells.solver.bytes_needed)
+    def most_effort(self) -> int:
+        return max(_AFFORDABLE, self.cells.solver.effort)
 
     def solver(self, **settings: Any) -> CellSolver:
         """With these keys of the unit cell changed."""

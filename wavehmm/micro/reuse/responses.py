@@ -115,8 +115,7 @@ class MeanResponse:
 
     def solve(self, solver: CellSolver, cell: CellInput) -> np.ndarray:
         both = np.column_stack(np.broadcast_arrays(cell.first, cell.second))
-        at_points = both if cell.labels is None else both[cell.labels]
-        return solver.mean(at_points * solver.bearing(at_points[:, 0] > 0)[:, None])
+        return solver.bearing_mean(both, cell.labels)
 
     def for_nodes(self) -> "MeanResponse":
         return self

@@ -17,8 +17,9 @@ from wavehmm.micro.distinct_rows import evenly, once_each, stacked
 from wavehmm.micro.materials.values import Values
 from wavehmm.micro.reuse.cache import TensorCache
 from wavehmm.micro.reuse.families import VALUES_AT_ONCE, Family
-from wavehmm.micro.reuse.responses import Response
-from wavehmm.runtime.parallel import together
+from wavehmm.micro.reuse.memory_responses import MemoryResponse
+from wavehmm.micro.reuse.responses import MeanResponse, Response
+from wavehmm.runtime.parallel import memory_of_a_rank, together
 
 _DIGEST_COLUMNS = 3
 _LOOKUPS_AT_ONCE = 2**14
@@ -144,6 +145,8 @@ class Solves:
         counts = np.array(comm.allgather(len(keyed)))
         self.count += int(counts.sum())
         self._bar.total += int(counts.sum())
+        if self._are_shared(int(counts.sum()), response):
+            return self._solved_by_all(keyed, response)
         tables, start = [], 0
         while start < counts.max():
             piece, rows, began = keyed[start : start + self._round], [], time.perf_counter()
@@ -163,6 +166,32 @@ class Solves:
             each = comm.bcast(time.perf_counter() - began) / done.max()
             self._round = int(np.clip(_SECONDS_A_ROUND / max(each, 1e-9), 1, 32 * self._round))
         return stacked(tables)
+
+    def _are_shared(self, count: int, response: Response) -> bool:
+        """Large cells are, if some ranks would get none, or if they have no room for one each."""
+        comm, solver = self._comm, self._family.solver
+        if comm.size == 1 or isinstance(response, MeanResponse) or not solver.is_for_sharing:
+            return False
+        needed = solver.bytes_on(0, 1, with_modes=isinstance(response, MemoryResponse))
+        return count < comm.size or needed > memory_of_a_rank(comm)
+
+    def _solved_by_all(self, keyed: np.ndarray, response: Response) -> np.ndarray:
+        """One after another. Each rank keeps the rows of its own members."""
+        comm, family, rows = self._comm, self._family, []
+        for owner, members in enumerate(comm.allgather(keyed)):
+            for member in members:
+                with together(comm):
+                    values = family.values(member[None, _DIGEST_COLUMNS:])
+                    family.require_valid(member[None, _DIGEST_COLUMNS:], values)
+                    cell = family.for_solver(values, 0)
+                with family.solver.shared_by(comm):
+                    row = response.solve(family.solver, cell)
+                if self._cache is not None and comm.rank == 0:
+                    self._cache.save({_key(member): row})
+                if comm.rank == owner:
+                    rows.append(row[None])
+                self._bar.update(1)
+        return stacked(rows)
 
 
 def _key(keyed_row: np.ndarray) -> bytes:
