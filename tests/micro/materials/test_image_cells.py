@@ -123,7 +123,7 @@ def test_a_case_file_names_a_folder_a_stack_or_a_dataset(tmp_path, caplog):
 @pytest.mark.serial
 def test_an_image_whose_cell_problem_cannot_fit_is_not_decoded(tmp_path, monkeypatch):
     """The limit holds the pixels, which is all that a resolved run needs."""
-    monkeypatch.setattr("wavehmm.files.images.decoding.memory_of_a_rank", lambda comm: 1e6)
+    monkeypatch.setattr("wavehmm.files.images.decoding.memory_of_a_rank", lambda comm: 5e5)
     PIL.Image.new("L", (100, 100)).save(tmp_path / "cell.png")
     material = wh.Material(image=tmp_path / "cell.png", phases={0: 2}, epsilon=0.5)
     assert energy(replace(material, model="resolved")) == pytest.approx(energy(wh.Material(a=2)))

@@ -99,7 +99,8 @@ class CellSolver:
         self._sparse = SparseSolver(self.dimension, self._options)
         self._slices: dict[Grid, CellSolver] = {}
         self._last_porosity: Porosity | None = None
-        self._by_label, self._comm = by_label, MPI.COMM_SELF
+        self._by_label = by_label
+        self._comm: MPI.Comm = MPI.COMM_SELF
 
     @property
     def points(self) -> np.ndarray:
