@@ -24,13 +24,18 @@ from wavehmm.output.writing import write_text
 from wavehmm.problem import Case
 from wavehmm.problem.schema import require_kind
 from wavehmm.runtime.errors import InputError, RunError
+from wavehmm.runtime.notices import notice, recording, remark
 from wavehmm.runtime.notices import progress as progress_bar
-from wavehmm.runtime.notices import recording, remark
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.threads import one_thread
-from wavehmm.simulation import CheckedProblem, Discretization, State, watched_states
+from wavehmm.runtime.wording import rounded
+from wavehmm.simulation import CheckedProblem, Discretization, State, choose_step, watched_states
+from wavehmm.stepping.choice.search import Choice
 
 SUMMARY_FORMAT = 1
+_KEPT_STEP = "The run keeps the checkpoint's step"
+# How the notices begin that each command gives anew, for the whole run.
+_JUDGED_ANEW = (OUT_OF_PHASE, THIN_LAYER, "The elements at point_sources.", _KEPT_STEP)
 
 
 def run(
@@ -92,20 +97,23 @@ class _Run:
         self.fine_scale = None if case.output.window is None else FineScale(d, case.output.window)
         if self.fine_scale and saved:
             self.fine_scale.restore(saved.fine_scale)
+        self.saved = saved
         self.start = saved.snapshot if saved else None
         fresh = Progress(cell_error=d.cells.error, omitted_damping=d.cells.omitted_damping)
         self.progress = saved.progress if saved else fresh
         self.earlier_solves = self.progress.linear_solves
 
     def complete(self, began: float) -> dict[str, Any]:
-        steps, watch = watched_states(self.discretization, self.case.time, self.case.solver, self.start)
+        choosing_began = perf_counter()
+        self.choice = self._choice()
+        choosing = perf_counter() - choosing_began if self.choice else 0.0
+        steps, watch = watched_states(
+            self.discretization, self.case.time, self.case.solver, self.start, self.choice
+        )
         assert watch
         self.watch = watch
         watch.resume([Look.from_dict(each) for each in self.progress.looks])
-        # The waves are judged anew, for the whole run.
-        self.progress.notices = [
-            each for each in self.progress.notices if not each.startswith((OUT_OF_PHASE, THIN_LAYER))
-        ]
+        self.progress.notices = [each for each in self.progress.notices if not each.startswith(_JUDGED_ANEW)]
         state = next(steps)
         stepping_began = perf_counter()
         with StopRequests(self.comm) as requests:
@@ -122,8 +130,9 @@ class _Run:
             self.fine_scale.write(self.folder, state, self.case.output.fields, self.case.output.plots)
         ended, cells = perf_counter(), self.discretization.seconds["cells"]
         seconds = {
-            "setup": stepping_began - began - cells,
+            "setup": stepping_began - began - cells - choosing,
             "cells": cells,
+            **({"choosing": choosing} if self.choice else {}),
             "stepping": stepping_ended - stepping_began,
             "results": ended - stepping_ended,
             "total": ended - began,
@@ -135,6 +144,23 @@ class _Run:
             return summary
 
         return on_root(self.comm, write_summary)
+
+    def _choice(self) -> Choice | None:
+        """A resume keeps its step, which is judged anew only for another end or tolerance."""
+        time, saved = self.case.time, self.saved
+        choice = saved.choice if saved else None
+        choice = choice or choose_step(self.discretization, time, kept=saved.step if saved else None)
+        if choice is None:
+            return None
+        self.checkpoints.keep_choice(choice)
+        if choice.set_by == "checkpoint" and choice.error > time.tolerance:
+            notice(
+                self.comm,
+                f"{_KEPT_STEP} of {choice.step:.4g}, with which the time error at t = {time.end:g} is about "
+                f"{rounded(choice.error)}, above time.tolerance = {time.tolerance:g}. To meet that, "
+                "start again with --overwrite in place of --resume.",
+            )
+        return choice
 
     def _open(self, first: State, steps: Iterator[State]) -> tuple[Recorder, Iterator[State]]:
         """Make the folder ready for the steps that follow `first`."""
@@ -193,6 +219,12 @@ class _Run:
         """With those from before a resume, each once. Valid on rank 0."""
         return list(dict.fromkeys(self.progress.notices + self.notices))
 
+    def _step(self, last: State) -> float:
+        """That of this command, which is shortened if the given one does not divide its part of the run."""
+        if self.start is None or not last.steps:
+            return self.progress.time / self.progress.steps
+        return (last.time - self.start.time) / last.steps
+
     def _summary(self, state: State) -> dict[str, Any]:
         """Valid on rank 0."""
         d, progress, probes = self.discretization, self.progress, self.instruments.probes
@@ -201,6 +233,10 @@ class _Run:
             "format": SUMMARY_FORMAT,
             "time": progress.time,
             "steps": progress.steps,
+            "step": self._step(state),
+            "time_error": self.choice.error if self.choice else None,
+            "step_set_by": self.choice.set_by if self.choice else None,
+            "trial_steps": self.choice.trial_steps if self.choice else 0,
             "unknowns": int(d.unknowns),
             "ranks": self.comm.size,
             "volume": float(d.volume),

@@ -22,7 +22,7 @@ from wavehmm.physics import Elastic, Physics
 from wavehmm.problem import Case, Time
 from wavehmm.runtime.notice_filters import notices_once
 from wavehmm.runtime.parallel import together
-from wavehmm.simulation import CheckedProblem, Discretization, states
+from wavehmm.simulation import CheckedProblem, Discretization, choose_step, states
 from wavehmm.stepping.loop import count_steps
 from wavehmm.stepping.stability import explicit_limit
 
@@ -116,13 +116,19 @@ def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) 
 
 
 def _time_rows(time: Time, elements: Elements) -> Rows:
-    checked, system = elements.checked, None
+    checked, system, discretization, chosen = elements.checked, None, None, []
+    if time.is_auto:  # trial runs need the assembled matrices, and so every cell problem
+        discretization = Discretization(checked)
+        choice = choose_step(discretization, time)
+        assert choice
+        time = time.with_step(choice.step)
+        chosen = [("step", str(choice))]
     steps = max(count_steps(time.end, time.step), 1)
     checked.check_data(0.0, time)
-    rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}")]
+    rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}"), *chosen]
     if time.scheme == "explicit-midpoint":
         # The limit depends on the assembled matrices, and so on every cell problem.
-        discretization = Discretization(checked)
+        discretization = discretization or Discretization(checked)
         system = discretization.system
         rows.append(("stability limit", f"a step of about {explicit_limit(system, time.end):.4g}"))
         states(discretization, end=time.end, step=time.step, scheme=time.scheme)  # warns as a run does

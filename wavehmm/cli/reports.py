@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from wavehmm.runtime.wording import point_text, rounded
+from wavehmm.runtime.wording import chosen_step_text, point_text, rounded
 
 _MOST_PEAKS = 6
 
@@ -20,6 +20,7 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     """The main figures of `running.run`'s summary."""
     rows = [
         ("time", f"{summary['time']:g}, after {summary['steps']:,} steps"),
+        *_step_rows(summary),
         ("unknowns", f"{summary['unknowns']:,}"),
         ("cell problems", f"{summary['cell_problems']:,} solved, not counting cached ones"),
         ("energy", f"{summary['energy']:.6g}"),
@@ -45,6 +46,12 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     total = seconds.pop("total")
     rows.append(("seconds", f"{total:.1f} ({', '.join(f'{name} {s:.1f}' for name, s in seconds.items())})"))
     print(labelled([*rows, ("results", str(folder))]))
+
+
+def _step_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if summary["time_error"] is None:
+        return []
+    return [("step", chosen_step_text(summary["step"], summary["time_error"], summary["step_set_by"]))]
 
 
 def wave_rows(waves: Mapping[str, float] | None) -> list[tuple[str, str]]:

@@ -126,11 +126,14 @@ class CheckedProblem:
         self.seconds = time.perf_counter() - started
 
     def check_data(self, start: float, time: Time) -> None:
-        """Give a notice for a source or boundary data that a run from `start` would miss in good part."""
-        steps = count_steps(time.end - start, time.step)
+        """Give a notice for a source or boundary data that a run from `start` would miss in good part.
+
+        Until the step is chosen, it only refuses loads that leave their grids.
+        """
+        for instant in (start, time.end) if start < time.end else ():
+            require_covered(self._loads, self.mesh, t=instant)
+        steps = 0 if time.is_auto else count_steps(time.end - start, time.step)
         if steps > 0 and (start, time.end, steps) != self._checked_run:
-            for instant in start, time.end:
-                require_covered(self._loads, self.mesh, t=instant)
             drives = self._drives()
             formulas = [*self._loads, *(each for vector, _ in drives for each in vector.components)]
             is_missed = notice_missed_signals(formulas, self.mesh, time)

@@ -15,7 +15,7 @@ from wavehmm.macro.differences import Slopes, slopes
 from wavehmm.macro.meshes.geometry import extents
 from wavehmm.micro import Medium
 from wavehmm.runtime.errors import InputError
-from wavehmm.runtime.notices import notice
+from wavehmm.runtime.notices import are_withheld, notice
 from wavehmm.runtime.wording import shown
 
 # The steps of differences, as shares of the problem's length or time.
@@ -105,7 +105,7 @@ class Derivatives:
     def report_doubts(self, amplitude: float = 0.0) -> None:
         """Say once which derivatives were not found. `amplitude` is a known size of u. Collective."""
         keys = [key for key in self._errors if key not in self._reported]
-        if not keys:
+        if not keys or are_withheld():
             return
         sizes = np.array([max(amplitude, self._amplitude), *(self._errors[key] for key in keys)])
         self._comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)

@@ -1,10 +1,10 @@
 """How a problem is run and what is kept of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, ValidationInfo
 
 from wavehmm.problem import schema
 from wavehmm.problem.domain import Box
@@ -32,22 +32,51 @@ type SchemeName = Literal["imex", "implicit-midpoint", "crank-nicolson", "explic
 type SourceTreatment = Literal["average", "stages"]
 
 PATH_KEYS = ("image", "mesh", "facet_tags", "file")
+DEFAULT_TOLERANCE = 1e-3
 _MOST_STEPS = 1e10
+_LEAST_TOLERANCE = 1e-12
+
+
+def _step(value: Any, info: ValidationInfo) -> Any:
+    scope: Any = info.context
+    if isinstance(value, str) and value.strip().lower() == "auto" and value.strip() not in scope.parameters:
+        return "auto"
+    return schema.validated(schema.HERE, Positive, value, scope)
+
+
+# A number, or "auto". All that steps is handed a number, and need not ask.
+type Step = Annotated[float | Any, PlainValidator(_step)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Time(Value):
-    """Where the run ends, and how it gets there."""
+    """Where the run ends, and how it gets there.
+
+    With `step = "auto"`, the step is chosen for a relative time error near `tolerance`.
+    """
 
     section = "time"
 
     end: Positive
-    step: Positive
+    step: Step
     scheme: Annotated[SchemeName, AS_CHOICE] = "imex"
     source: Annotated[SourceTreatment, AS_CHOICE] = "average"
+    tolerance: Positive = DEFAULT_TOLERANCE
+
+    @property
+    def is_auto(self) -> bool:
+        return bool(self.step == "auto")
+
+    def with_step(self, step: float) -> "Time":
+        return replace(self, step=step, tolerance=DEFAULT_TOLERANCE)
 
     def _reconcile(self, key: str) -> None:
-        if self.end > _MOST_STEPS * self.step:
+        if not _LEAST_TOLERANCE <= self.tolerance < 1:
+            raise InputError(
+                f"{key}.tolerance = {self.tolerance:g} is out of range. Give a relative error below 1, like "
+                f"1e-3. Rounding allows none below {_LEAST_TOLERANCE:g}."
+            )
+        if not self.is_auto and self.end > _MOST_STEPS * self.step:
             raise InputError(
                 f"{key}.step = {self.step:g} needs over {_MOST_STEPS:.0e} steps to reach {key}.end = "
                 f"{self.end:g}. Take a longer step, or check the units."

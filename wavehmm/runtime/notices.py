@@ -12,12 +12,16 @@ from tqdm import tqdm
 
 logger = logging.getLogger("wavehmm")
 _recordings: ContextVar[tuple[list[str], ...]] = ContextVar("recordings", default=())
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 _SECONDS_TO_FIRST_LINE, _MOST_SECONDS_BETWEEN_LINES = 5.0, 300.0
 
 
 def notice(comm: MPI.Comm, message: str) -> None:
     """Tell the user something that does not stop the run. Only rank 0's call has an effect."""
+    if (held := _withheld.get()) is not None:
+        held.append(message)
+        return
     if comm.rank == 0:
         for notices in _recordings.get():
             notices.append(message)
@@ -39,6 +43,22 @@ def recording() -> Iterator[list[str]]:
         yield notices
     finally:
         _recordings.reset(token)
+
+
+@contextmanager
+def withheld() -> Iterator[list[str]]:
+    """For trial runs: the notices go to this list and nowhere else. Valid on rank 0."""
+    notices: list[str] = []
+    token = _withheld.set(notices)
+    try:
+        yield notices
+    finally:
+        _withheld.reset(token)
+
+
+def are_withheld() -> bool:
+    """What gives a notice only once should then keep it for later."""
+    return _withheld.get() is not None
 
 
 def progress(comm: MPI.Comm, label: str, total: int, unit: str) -> tqdm:

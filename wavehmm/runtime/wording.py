@@ -50,3 +50,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def rounded(value: float) -> str:
     """Two digits, which is all that an estimate has."""
     return f"{float(f'{value:.2g}'):,g}"
+
+
+def chosen_step_text(step: float, error: float, set_by: str) -> str:
+    """What `time.step = "auto"` has found."""
+    causes = {
+        "tolerance": "set by the tolerance",
+        "stability": "set by stability",
+        "data": "set by the pace of the data",
+        "checkpoint": "kept from the checkpoint",
+    }
+    return f"{step:.6g}, {causes[set_by]}; the time error is about {error:.1e}"

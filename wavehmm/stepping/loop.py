@@ -81,6 +81,11 @@ class State:
         """Of all linear solves so far."""
         return self._motion.iterations
 
+    def own_values(self) -> np.ndarray:
+        """A copy of u and v at this rank's own unknowns, (2, unknowns). Collective."""
+        with _naming_the_step(self.step, self.time):
+            return np.array([self._motion.u.array_r, self._motion.velocity().array_r])
+
     def quadratic_forms(self, values: np.ndarray) -> list[float]:
         """wᵀ M w, wᵀ A w and wᵀ B w, for the w that has these values at the own unknowns. Collective."""
         return self._motion.quadratic_forms(values)
@@ -132,6 +137,13 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
             'the result cannot be trusted. Take a smaller step, or scheme = "imex".',
         )
     check_contrast(system, duration, tau)
+    return equal_steps(system, time, solver, start, tau, steps)
+
+
+def equal_steps(
+    system: System, time: Time, solver: Solver, start: Snapshot, tau: float, steps: int
+) -> Iterator[State]:
+    """As `march`, without its checks: `steps` of `tau` must lead to `time.end`."""
     release_garbage(system.comm)
     scheme = SCHEMES[time.scheme](Motion(system, start, tau, steps, solver), time.source)
     return _states(scheme, start.time, time.end, steps)

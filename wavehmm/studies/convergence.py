@@ -17,12 +17,14 @@ import numpy as np
 from wavehmm.output.folder import claim_study
 from wavehmm.output.pictures.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text
-from wavehmm.problem import Case
+from wavehmm.problem import Case, Time
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notice_filters import notices_once
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown, suggestion
-from wavehmm.simulation import Discretization, Result, solve
+from wavehmm.simulation import Discretization, Result, choose_step, solve
+from wavehmm.stepping.choice.search import Choice
+from wavehmm.stepping.loop import count_steps
 from wavehmm.studies.distance import norms_of_difference
 from wavehmm.studies.instruments import remark_on_receivers
 from wavehmm.studies.refinements import REFINEMENTS, Run
@@ -52,6 +54,7 @@ class Convergence:
     symbol: str
     order: int
     levels: list[Level]
+    choice: Choice | None = None
 
     def table(self) -> str:
         columns = [(self.symbol, "size", ".4g"), ("unknowns", "unknowns", ","), ("steps", "steps", ",")]
@@ -63,7 +66,11 @@ class Convergence:
             cells = ("" if level[name] is None else format(level[name], style) for _, name, style in columns)
             lines.append("".join(f"{cell:>12}" for cell in cells))
         note = "The difference is from the next finer level."
-        return "\n".join([*lines, f"{note} For a smooth problem the order is {self.order}."])
+        lines.append(f"{note} For a smooth problem the order is {self.order}.")
+        if self.choice:
+            where = "first" if self.symbol == "τ" else "last"
+            lines.append(f"The step, chosen for the {where} level, is {self.choice}.")
+        return "\n".join(lines)
 
     def _measures(self) -> list[str]:
         return ["difference"] if self.levels[0].error is None else ["error", "difference"]
@@ -116,21 +123,35 @@ def converge(
     with claimed, notices_once():
         plan = REFINEMENTS[refine](case, [2**level for level in range(levels)], comm)
         remark_on_receivers(case, "converge", comm)
-        rows = _with_orders(_solved(plan.runs, case.output.error_degree, comm))
-        study = Convergence(symbol=plan.symbol, order=plan.order, levels=rows)
+        # One step serves all levels, so that its error cancels. The finest mesh asks the most of it.
+        time, finest = case.time, Discretization(plan.runs[-1].checked) if case.time.is_auto else None
+        if choice := choose_step(finest, time) if finest else None:
+            time = time.with_step(choice.step)
+        if plan.symbol == "τ":
+            time = replace(time, step=time.end / max(count_steps(time.end, time.step), 1))
+            plan = replace(plan, runs=[replace(run, size=run.size * time.step) for run in plan.runs])
+        rows = _with_orders(_solved(plan.runs, time, finest, case.output.error_degree, comm))
+        study = Convergence(symbol=plan.symbol, order=plan.order, levels=rows, choice=choice)
         if out is not None:
             on_root(comm, lambda: study.write(out))
     return study
 
 
-def _solved(runs: list[Run], error_degree: int | None, comm: MPI.Comm) -> list[Level]:
+def _solved(
+    runs: list[Run], time: Time, finest: Discretization | None, error_degree: int | None, comm: MPI.Comm
+) -> list[Level]:
+    """`finest` is the last run's discretization, if that has been built."""
     levels: list[Level] = []
     coarser = discretization = None
     for run in runs:
         started = perf_counter()
         if discretization is None or discretization.space is not run.checked.space:
-            discretization = Discretization(run.checked)
-        result = solve(discretization, **asdict(run.time), error_degree=error_degree)
+            if finest and finest.checked is run.checked:
+                discretization, started = finest, started - sum(finest.seconds.values())
+            else:
+                discretization = Discretization(run.checked)
+        own_time = replace(time, step=time.step / run.step_divisor)
+        result = solve(discretization, **asdict(own_time), error_degree=error_degree)
         seconds = comm.bcast(perf_counter() - started)
         if coarser is not None:
             has_holes = any(medium.holes.exist for medium, _ in discretization.media)

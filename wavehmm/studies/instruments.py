@@ -24,7 +24,8 @@ def remark_on_receivers(case: Case, command: str, comm: MPI.Comm) -> None:
 def require_silent_sources(case: Case, checked: CheckedProblem) -> None:
     """While a point source acts, u is singular there, and finer meshes do not agree in H¹. Collective."""
     end, loads = case.time.end, checked.point_loads
-    times = np.linspace(0, end, min(4 * count_steps(end, case.time.step), _MOST_INSTANTS) + 1)
+    steps = _MOST_INSTANTS if case.time.is_auto else count_steps(end, case.time.step)
+    times = np.linspace(0, end, min(4 * steps, _MOST_INSTANTS) + 1)
 
     def still_acting() -> list[str]:
         sizes = (np.abs([signal(t=t) for t in times]) for signal in loads.signals)

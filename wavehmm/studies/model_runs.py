@@ -4,8 +4,9 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,7 +23,8 @@ from wavehmm.runtime.notice_filters import notices_once, notices_where
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown
-from wavehmm.simulation import Discretization, solve
+from wavehmm.simulation import Discretization, choose_step, solve
+from wavehmm.stepping.choice.search import Choice
 from wavehmm.studies.distance import norm, relative_distance
 from wavehmm.studies.instruments import notice_moments, remark_on_receivers
 from wavehmm.studies.model_table import PLOT, TABLE, Comparison, Row
@@ -31,6 +33,7 @@ from wavehmm.studies.resolving import FineMeshes
 # By dimension: how many periods fit the domain's shortest side, where the user names no ε.
 _PERIODS = {1: (16, 64, 256), 2: (4, 8, 16), 3: (1, 2, 3)}
 _FEWEST_PER_PERIOD = 8
+_IN_PLACE_OF: dict[str, Any] = {"explicit-midpoint": "imex", "explicit4": "imex4"}
 # A resolved run is fine enough once the last refinement moved it by less than this share of the distances.
 _SETTLED = 0.5
 _NEGLIGIBLE = 1e-6
@@ -63,7 +66,8 @@ def compare(
         study = _Study(case, per_period, comm)
         remark_on_receivers(case, "compare", comm)
         notice_moments(case, comm)
-        comparison = Comparison([row for epsilon in study.planned(epsilons) for row in study.rows(epsilon)])
+        rows = [row for epsilon in study.planned(epsilons) for row in study.rows(epsilon)]
+        comparison = Comparison(rows, study.choice)
         _notice_a_floor(comparison, comm)
         if out is not None:
             on_root(comm, lambda: comparison.write(out))
@@ -72,9 +76,12 @@ def compare(
 
 class _Study:
     def __init__(self, case: Case, per_period: int | None, comm: MPI.Comm) -> None:
-        if case.time.scheme == "explicit-midpoint":
-            notice(comm, "compare takes the imex scheme: the explicit one is unstable on a resolved mesh.")
-            case = replace(case, time=replace(case.time, scheme="imex"))
+        if scheme := _IN_PLACE_OF.get(case.time.scheme):
+            notice(
+                comm, f"compare takes the {scheme} scheme: the explicit one is unstable on a resolved mesh."
+            )
+            case = replace(case, time=replace(case.time, scheme=scheme))
+        self.choice: Choice | None = None
         self._case, self._per_period, self._comm = case, per_period, comm
         problem = case.problem
         self._derives_source = problem.exact is not None and problem.source is None
@@ -172,9 +179,14 @@ class _Study:
 
     def _run(self, problem: Problem, epsilon: float) -> tuple[Row, fem.Function, bool]:
         """The run's row without its distance, its u, and whether its mesh has holes for pores."""
-        started, span = time.perf_counter(), self._case.time
+        started = time.perf_counter()
         discretization = Discretization(problem, self._comm, self._case.solver)
-        result = solve(discretization, end=span.end, step=span.step, scheme=span.scheme, source=span.source)
+        set_up = time.perf_counter()
+        # One step serves all runs, so that its error cancels in the distances.
+        self.choice = self.choice or choose_step(discretization, self._case.time)
+        started += time.perf_counter() - set_up
+        span = self._case.time.with_step(self.choice.step) if self.choice else self._case.time
+        result = solve(discretization, **asdict(span))
         row = Row(
             epsilon=epsilon,
             model=next(iter(problem.materials.values())).model,

@@ -8,6 +8,7 @@ from typing import Any
 from wavehmm.output.pictures.figures import new_figure, save_figure, style_graph
 from wavehmm.output.writing import write_text
 from wavehmm.problem import Model
+from wavehmm.stepping.choice.search import Choice
 
 TABLE, PLOT = "compare.csv", "compare.png"
 _STYLES = {"classical": "C1s-", "memory": "C0o-", "resolved": "k^:"}
@@ -34,6 +35,7 @@ class Comparison:
     """The runs, from the largest ε to the smallest."""
 
     rows: Sequence[Row]
+    choice: Choice | None = None
 
     def of(self, model: Model) -> list[Row]:
         return [row for row in self.rows if row.model == model]
@@ -51,6 +53,7 @@ class Comparison:
             "\n\ndistance: from the resolved run at the end, relative, in L2."
             "\nIn brackets: between the resolved run and one with elements twice as wide."
             "\nCell problems found in the cache are not counted."
+            + (f"\nThe step, chosen for the first run, is {self.choice}." if self.choice else "")
         )
 
     def write(self, folder: Path) -> None:

@@ -12,10 +12,10 @@ from wavehmm.simulation import Discretization
 
 
 def plain(case: Case) -> Case:
-    """With UFL cell problems on DOLFINx meshes, no interpolation, FFCx loads and stock KSP solvers."""
+    """With UFL cell problems on DOLFINx meshes, no interpolation, FFCx's assembly and stock KSP."""
     stock = {"ksp_type": "cg", "pc_type": "jacobi"}
     problem = replace(case.problem, unit_cell=_plain_cell(case.problem.unit_cell))
-    return replace(case, problem=problem, solver=Solver(step=stock, mass=stock, loads="ufl"))
+    return replace(case, problem=problem, solver=Solver(step=stock, mass=stock, loads="ufl", matrices="ufl"))
 
 
 def tensor_difference(discretization: Discretization, count: int) -> float:

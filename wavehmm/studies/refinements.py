@@ -11,24 +11,28 @@ import numpy as np
 from wavehmm.macro import capacity
 from wavehmm.micro.materials.layouts import DEFAULT_RESOLUTION
 from wavehmm.micro.materials.reading import read_cell_image
-from wavehmm.problem import Box, Case, Mesh, Problem, Time
+from wavehmm.problem import Box, Case, Mesh, Problem
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root
 from wavehmm.simulation import CheckedProblem
-from wavehmm.stepping.loop import SCHEMES, count_steps
+from wavehmm.stepping.loop import SCHEMES
 from wavehmm.studies.instruments import require_silent_sources
 from wavehmm.studies.resolving import subdivided_problem
 
 
 @dataclass(frozen=True)
 class Run:
+    """Its step is the case's over `step_divisor`."""
+
     size: float
     checked: CheckedProblem
-    time: Time
+    step_divisor: int = 1
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Where `symbol` is τ, the runs' sizes are in units of the case's step."""
+
     symbol: str
     order: int
     runs: list[Run]
@@ -51,10 +55,7 @@ def _in_space(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
     symbol, width = "H/H₀", 1.0
     if isinstance(domain, Box):
         symbol, width = "H", float(max(np.subtract(domain.upper, domain.lower) / domain.elements))
-    runs = [
-        Run(width / factor, checked, case.time)
-        for factor, checked in zip(factors, [first, *finer], strict=True)
-    ]
+    runs = [Run(width / factor, checked) for factor, checked in zip(factors, [first, *finer], strict=True)]
     return Plan(symbol, degree, runs)
 
 
@@ -68,11 +69,9 @@ def _split(problem: Problem, parts: int, comm: MPI.Comm) -> Problem:
 
 
 def _in_time(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
-    time = case.time
-    step = time.end / max(count_steps(time.end, time.step), 1)
     checked = CheckedProblem(case.problem, comm, case.solver)
-    runs = [Run(step / factor, checked, replace(time, step=step / factor)) for factor in factors]
-    return Plan("τ", SCHEMES[time.scheme].order, runs)
+    runs = [Run(1 / factor, checked, factor) for factor in factors]
+    return Plan("τ", SCHEMES[case.time.scheme].order, runs)
 
 
 def _in_the_cell(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
@@ -86,7 +85,7 @@ def _in_the_cell(case: Case, factors: list[int], comm: MPI.Comm) -> Plan:
             raise InputError(
                 "--refine cell changes nothing: the case has no cell problems. Refine space or time."
             )
-        runs.append(Run(1 / (first * factor), checked, case.time))
+        runs.append(Run(1 / (first * factor), checked))
     return Plan("h/ε", 2 * problem.unit_cell.degree, runs)
 
 

@@ -59,7 +59,11 @@ class FineMeshes:
 
     def require_room(self, subject: str, width: float) -> None:
         capacity.require_room(
-            subject, Rule(self._shape, self.degree), self._count(width), self._comm, self._components
+            subject,
+            Rule(self._shape, self.degree, self._domain.quadrature),
+            self._count(width),
+            self._comm,
+            self._components,
         )
 
     def refined(self, problem: Problem, width: float) -> Problem:
@@ -92,6 +96,7 @@ def _parts(length: float, width: float) -> int:
 
 def _on_mesh(problem: Problem, tagged: TaggedMesh, degree: int) -> Problem:
     """The problem on a DOLFINx mesh, whose tags number the groups in use. Those never overlap."""
+    assert isinstance(problem.domain, Mesh)
     mesh, dimension = tagged.mesh, tagged.mesh.topology.dim
     # A part with `where` is found anew on each mesh.
     sides = [
@@ -104,6 +109,7 @@ def _on_mesh(problem: Problem, tagged: TaggedMesh, degree: int) -> Problem:
         domain=Mesh(
             mesh=mesh,
             degree=degree,
+            quadrature=problem.domain.quadrature,
             element_tags=_tags(mesh, dimension, elements),
             facet_tags=_tags(mesh, dimension - 1, facets),
         ),

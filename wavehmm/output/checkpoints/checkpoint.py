@@ -22,6 +22,7 @@ from wavehmm.problem import Case
 from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.parallel import on_root, together
 from wavehmm.simulation import CheckedProblem, Discretization, Snapshot, State
+from wavehmm.stepping.choice.search import Choice
 
 FORMAT = 1
 
@@ -46,8 +47,13 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Saved:
-    """A checkpoint's contents, in this rank's order of elements."""
+    """A checkpoint's contents, in this rank's order of elements.
 
+    `choice` is None unless the step was chosen, for the very end and tolerance that the case has now.
+    """
+
+    step: float
+    choice: Choice | None
     progress: Progress
     snapshot: Snapshot
     coefficients: Arrays
@@ -65,6 +71,7 @@ class Checkpoints:
         self._case, self._checked, self._mesh = case, checked, checked.mesh
         self._identity = identify(case, checked, case.time.end)
         self._contents: dict[str, Any] = {}
+        self._choice: dict[str, Any] = {}
 
     def load(self) -> Saved | None:
         """The checkpoint, if there is one. Refuses one that is damaged or belongs to another case."""
@@ -72,21 +79,36 @@ class Checkpoints:
         if contents is None:
             return None
         with_same_samples = identify(self._case, self._checked, contents["end"])
+        step, time = contents["case"]["time.step"], self._case.time
+        if time.is_auto:
+            with_same_samples["time.step"] = step
         refuse_changes(contents["case"], with_same_samples)
-        progress, time = Progress(**contents["progress"]), self._case.time
-        if time.end < progress.time - 1e-9 * time.step:
+        progress = Progress(**contents["progress"])
+        if time.end < progress.time - 1e-9 * step:
             raise refusal(f"time.end = {time.end:g} lies before the checkpoint, t = {progress.time:g}.")
         elements = element_files.load(self._mesh, self._place, contents["elements"])
         self._check_nodes(elements["nodes"])
         state = element_files.load(self._mesh, self._place, contents["state"])
         self._contents = contents
         u, v = (self._function(state[name]) for name in "uv")
+        choice = dict(contents.get("choice", {}))
+        holds = time.is_auto and (choice.pop("tolerance", None), contents["end"]) == (
+            time.tolerance,
+            time.end,
+        )
         return Saved(
+            step=step,
+            choice=Choice(**choice) if holds else None,
             progress=progress,
             snapshot=Snapshot(time=progress.time, u=u, v=v, modes=state.get("modes")),
             coefficients=_unprefixed("coefficients", elements),
             fine_scale=_unprefixed("fine_scale", state),
         )
+
+    def keep_choice(self, choice: Choice) -> None:
+        """Checkpoints hold the step as a number, however it was found."""
+        self._identity["time.step"] = choice.step
+        self._choice = {"choice": {**asdict(choice), "tolerance": self._case.time.tolerance}}
 
     def save(
         self, discretization: Discretization, state: State, progress: Progress, fine_scale: Arrays
@@ -110,6 +132,7 @@ class Checkpoints:
                 "progress": asdict(progress),
                 "end": float(self._case.time.end),
                 "case": self._identity,
+                **self._choice,
                 "elements": elements,
                 "state": element_files.save(mesh, self._place, f"state_{number}", arrays),
             }

@@ -103,7 +103,7 @@ def _settings(case: Case) -> Iterator[tuple[str, Any]]:
         yield from _leaves("domain", domain)
     for key, value in _leaves("", problem, skip=("domain",)):
         yield (f"equation{key}" if key[1:].partition("[")[0] in EQUATION_KEYS else key[1:]), value
-    yield from _leaves("time", case.time, skip=("end",))
+    yield from _leaves("time", case.time, skip=("end", "tolerance"))
     # The series and the fine-scale field go on from their earlier values.
     for name in ("probes", "velocity_series", "window"):
         if value := getattr(case.output, name):

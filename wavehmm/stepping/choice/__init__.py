@@ -1,0 +1,1 @@
+"""Choosing the step for a tolerance. docs/steps.md describes the method."""

@@ -1,0 +1,105 @@
+"""What the course of the sources and boundary data in time asks of trial runs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from wavehmm.algebra.petsc_objects import ghosted_vector
+from wavehmm.algebra.system import Snapshot, System
+
+PROBED_INSTANTS = 512
+_ROUNDING = 1e-10
+# Steps are blind to what exceeds their own second differences by this factor.
+_HIDDEN = 4
+_MOST_MISFIT = 0.3
+
+
+@dataclass(frozen=True)
+class Course:
+    """Some measure of a drive, at 2^k + 1 equal instants from a run's start to its end.
+
+    With `must_vanish` the waves are free only once it is 0, and not once it is constant: so for loads.
+    """
+
+    values: np.ndarray
+    must_vanish: bool = False
+
+    def fewest_steps(self, tolerance: float) -> int:
+        """With fewer, trial runs could agree because all of them miss a burst or a ripple."""
+        cells = len(self.values) - 1
+        size = np.abs(self.values).max()
+        if np.ptp(self.values) <= _ROUNDING * size:
+            return 1
+        values, stride = self.values / size, 2
+        while stride <= cells // 4 and all(
+            _is_followed(values, stride, offset, tolerance) for offset in {0, stride // 3, stride // 2}
+        ):
+            stride *= 2
+        return 2 * cells // stride
+
+    def last_change(self, tolerance: float) -> float:
+        """The share of the run after which it leaves the waves free."""
+        changes = np.abs(self.values - (0.0 if self.must_vanish else self.values[-1]))
+        least = max(tolerance * changes.max(), _ROUNDING * np.abs(self.values).max())
+        return float(np.flatnonzero(changes > least).max(initial=0) / (len(changes) - 1))
+
+    def fastest_change(self, steps: int) -> tuple[float, float]:
+        """The most that it changes in a step, over its size; and when it first changes half as fast."""
+        lag = max((len(self.values) - 1) // steps, 1)
+        changes, size = np.abs(self.values[lag:] - self.values[:-lag]), np.abs(self.values).max()
+        if not changes.max() > _ROUNDING * size:
+            return 0.0, 0.0
+        cells, first = len(self.values) - 1, np.argmax(changes >= changes.max() / 2)
+        return float(changes.max() / size * cells / lag / steps), float((first + lag) / cells)
+
+
+def _is_followed(values: np.ndarray, stride: int, offset: int, tolerance: float) -> bool:
+    """Whether every `stride`th value shows the gist, and by its differences where it is wrong."""
+    seen = values[offset::stride]
+    within = values[offset : offset + stride * (len(seen) - 1)].reshape(-1, stride)
+    misfits = np.abs(within - seen[:-1, None] - np.diff(seen)[:, None] * np.arange(stride) / stride)
+    bends = maximum_filter1d(np.pad(np.abs(np.diff(seen, 2)), 1), 3)
+    is_hidden = misfits.max(axis=1) > _HIDDEN * np.maximum(bends[:-1], bends[1:]) + _ROUNDING
+    whole = np.abs(values).sum()
+    return bool(misfits[is_hidden].sum() <= tolerance / 10 * whole and misfits.sum() <= _MOST_MISFIT * whole)
+
+
+def probed_courses(system: System, start: Snapshot, end: float) -> Sequence[Course]:
+    """For drives that are no formulas: from the system's own loads and boundary values. Collective."""
+    load, u, v = (ghosted_vector(system.space, system.comm) for _ in range(3))
+    u.array[:], v.array[:] = (each.x.array[: u.getLocalSize()] for each in (start.u, start.v))
+    weights = 1 / np.sqrt(system.mass.getDiagonal().array)
+    weights[system.fixed] = 0.0
+
+    def drives(time: float) -> Iterator[np.ndarray]:
+        if system.source:
+            system.source(time, load)
+            yield weights * load.array_r
+        if system.nonlinearity:
+            system.nonlinearity(time, u, v, load)
+            yield weights * load.array_r
+        if system.moving_boundary:
+            yield system.held(time).copy()
+
+    finals = list(drives(end))
+    if not finals:
+        return []
+    sizes = np.array(
+        [
+            [
+                np.abs(each).sum()
+                for now, final in zip(drives(time), finals, strict=True)
+                for each in (now, now - final)
+            ]
+            for time in np.linspace(start.time, end, PROBED_INSTANTS + 1).tolist()
+        ]
+    )
+    sizes = np.nan_to_num(system.comm.allreduce(sizes).T, posinf=0.0)
+    courses = []
+    for number, (own, from_the_last) in enumerate(sizes.reshape(len(finals), 2, -1)):
+        courses.append(Course(own, must_vanish=number == 0 and system.source is not None))
+        if from_the_last.max() > _ROUNDING * own.max():
+            courses.append(Course(from_the_last))
+    return courses
