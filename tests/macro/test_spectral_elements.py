@@ -10,6 +10,7 @@ from measuring import largest
 
 import wavehmm as wh
 from wavehmm.algebra.products import combination, matrix_free
+from wavehmm.algebra.spectral.matrix import MatrixFree
 
 SHAPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -49,7 +50,7 @@ PROBLEMS = {
         boundary=OPEN,
     ),
     "a solid in layers": lambda _: wh.Problem(
-        domain=box([9, 4], 4), material=wh.Material(**SOLID), boundary=OPEN
+        domain=box([13, 4], 4), material=wh.Material(**SOLID), boundary=OPEN
     ),
     "a block": lambda _: wh.Problem(
         domain=box([17, 2, 1], 2),
@@ -168,3 +169,13 @@ def test_high_degrees_name_their_quadrature():
         wh.Mesh(mesh="part.msh", degree=4)
     with pytest.raises(wh.InputError, match=r"domain\.degree = 9"):
         box([2], 9)
+
+
+def test_a_matrix_too_large_to_store_is_solved_by_its_products(monkeypatch):
+    problem = wh.Problem(domain=box([3, 3], 6), material=wh.Material(a=1), u0="sin(pi*x1)*sin(pi*x2)")
+    stored = wh.solve(problem, end=1, step=0.25)
+    monkeypatch.setattr("wavehmm.algebra.spectral.matrix.tightest_memory_limit", lambda _: (1e4, "a test"))
+    monkeypatch.setattr(MatrixFree, "assembled", None)
+    assert largest(wh.solve(problem, end=1, step=0.25).u.x.array - stored.u.x.array) < 1e-8
+    with pytest.raises(wh.InputError, match=r"solver\.step need the entries.*Remove the options"):
+        wh.solve(problem, end=1, step=0.25, solver=wh.Solver(step={"pc_type": "lu"}))

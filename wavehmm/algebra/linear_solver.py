@@ -25,7 +25,7 @@ from wavehmm.algebra.residuals import (
 from wavehmm.algebra.system import System
 from wavehmm.problem import PetscOptions
 from wavehmm.runtime.compiling import Kernels, packaged_kernels
-from wavehmm.runtime.errors import RunError
+from wavehmm.runtime.errors import InputError, RunError
 from wavehmm.runtime.parallel import together
 from wavehmm.runtime.petsc_options import apply_options, user_options
 
@@ -85,7 +85,15 @@ class LinearSolver:
         self._spent = self._inversions = self._wasted = self._sweep_cost = 0.0
         self._krylov = Krylov(operator, self._diagonal, system, self._symmetric)
         self._constrain(matrix)
-        if user_options(name, options) <= _NEUTRAL_OPTIONS:
+        is_ours = user_options(name, options) <= _NEUTRAL_OPTIONS
+        if (free := matrix_free(matrix)) and not free.can_be_stored:
+            if not is_ours:
+                raise InputError(
+                    f"The options in solver.{name} need the entries of the matrix, and those of these "
+                    "spectral elements do not fit in memory. Remove the options, or get more memory."
+                )
+            self._use(self._krylov.with_jacobi(matrix))
+        elif is_ours:
             self._choose(matrix)
         else:
             self._use_assembled(matrix, None)

@@ -32,4 +32,5 @@ class Term:
         strains = (self.operator.reshape(-1, maps.shape[3]) @ maps.mT).reshape(
             *maps.shape[:2], len(self.operator), -1
         )
-        return strains.mT @ self.tensors(elements) @ strains
+        tensors = strains.mT @ self.tensors(elements) @ strains
+        return (tensors + tensors.mT) / 2

@@ -37,7 +37,7 @@ def require_room(subject: str, rule: Rule, elements: int, comm: MPI.Comm, compon
 def _element_sizes(rule: Rule, components: int) -> tuple[int, int, int]:
     """The dimension, and an element's numbers of quadrature points and of matrix entries."""
     points, cell = rule.points, basix.CellType[rule.shape]
-    if rule.is_lobatto:  # only the mass is stored
-        return points.shape[1], len(points), components * len(points)
+    if rule.is_lobatto:  # only the mass is stored, and vectors take as much as this many entries
+        return points.shape[1], len(points), 3 * components * len(points)
     element = basix.create_element(basix.ElementFamily.P, cell, rule.degree, basix.LagrangeVariant.gll_warped)
     return points.shape[1], len(points), (components * element.dim) ** 2

@@ -98,11 +98,14 @@ class Kernels:
         return [_c_argument(argument) for argument in arguments]
 
 
-def packaged_kernels(path: str, **sizes: int) -> Kernels:
-    """The functions of a C file in the package, compiled with `sizes` as macros. Not collective."""
+def packaged_kernels(path: str, **sizes: int | Sequence[Any]) -> Kernels:
+    """The functions of a C file in the package, compiled with `sizes` as macros. Not collective.
+
+    A sequence becomes the initializer of an array.
+    """
     source = (Path(__file__).parents[1] / path).read_text("utf-8")
     prototypes = re.findall(r"^(?:void|long|double) \w+\([^)]*\)", source, flags=re.MULTILINE)
-    macros = "".join(f"#define {name} {int(value)}\n" for name, value in sizes.items())
+    macros = "".join(f"#define {name} {_c_constant(value)}\n" for name, value in sizes.items())
     return Kernels(macros + source, "".join(f"{prototype};" for prototype in prototypes))
 
 
@@ -111,6 +114,10 @@ def aligned_zeros(size: int, dtype: type[np.floating] = np.float64) -> np.ndarra
     memory = np.zeros(size + _CACHE_LINE, dtype)
     skipped = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
     return memory[skipped : skipped + size]
+
+
+def _c_constant(value: int | Sequence[Any]) -> str:
+    return f"{{{', '.join(map(_c_constant, value))}}}" if isinstance(value, Sequence) else str(int(value))
 
 
 def _c_argument(value: Any) -> Any:

@@ -1,9 +1,10 @@
 /* out += the product of u with the matrix of one term, by sum factorization on LANES elements at once.
  *
  * LINE (nodes along an edge), DIM, COMPONENTS, STRAINS, LANES and these are defined ahead of this text:
- *   STRAIN_DIGITS  hexadecimal digit (component * DIM + axis) is the strain that this slope adds to, or 15
- *   TENSOR_BITS    marks the entries of the tensor's upper triangle that are stored, row by row
- *   MAP_BITS       likewise for the map (direction, axis); without any, the map is the identity
+ *   STRAIN_OF      for each component and axis, the strain that this slope adds to
+ *   TENSOR_PLACES  for each entry of the tensor, which of a point's stored numbers it is
+ *   MAP_PLACES     likewise for the map (direction, axis), unless HAS_MAP is 0 and the map is the identity
+ * In these three, -1 stands for none.
  *
  * A node's components stand together. `starts` (batch, node) gives the first of LANES neighbouring nodes, or
  * else ~k, where row k of `scattered` lists them. `places` (batch, 4) says where a batch's tensors begin and
@@ -15,9 +16,6 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 #define UPPER_HALF ((LINE + 1) / 2)
 #define SLICE (DIM == 1 ? 1 : DIM == 2 ? LINE : LINE * LINE)
 #define NODES (LINE * SLICE)
-#define STRAIN_OF(slope) ((long)STRAIN_DIGITS >> 4 * (slope) & 15)
-#define HAS(bits, entry) ((long)(bits) >> (entry) & 1)
-#define PLACE(bits, entry) __builtin_popcountl((bits) & ((1L << (entry)) - 1))
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16") for
 
@@ -81,30 +79,31 @@ INLINE void scatter(int start, const int *scattered, const lanes *restrict in, d
 
 /* The slopes of one point along the reference directions become its flux through them. */
 INLINE void respond(const lanes *tensor, const lanes *map, double weight, lanes slopes[COMPONENTS][DIM]) {
+  static const int strain_of[COMPONENTS][DIM] = STRAIN_OF, in_tensor[STRAINS][STRAINS] = TENSOR_PLACES;
+  static const int in_map[DIM][DIM] = MAP_PLACES;
   const lanes nothing = -(lanes){0}; /* the one start of a sum that costs nothing */
   lanes strain[STRAINS], stress[STRAINS];
   UNROLLED(int s = 0; s < STRAINS; s++) strain[s] = stress[s] = nothing;
-  UNROLLED(int c = 0; c < COMPONENTS; c++) UNROLLED(int a = 0; a < DIM; a++) {
-    const int s = STRAIN_OF(c * DIM + a);
-    if (s < STRAINS && !MAP_BITS) strain[s] += slopes[c][a];
-    UNROLLED(int r = 0; r < DIM; r++)
-      if (s < STRAINS && HAS(MAP_BITS, r * DIM + a)) strain[s] += map[PLACE(MAP_BITS, r * DIM + a)] * slopes[c][r];
-  }
-  UNROLLED(int s = 0; s < STRAINS; s++) strain[s] *= weight;
-  UNROLLED(int s = 0; s < STRAINS; s++) UNROLLED(int t = s; t < STRAINS; t++) {
-    const int entry = s * (2 * STRAINS - s - 1) / 2 + t;
-    if (HAS(TENSOR_BITS, entry)) stress[s] += tensor[PLACE(TENSOR_BITS, entry)] * strain[t];
-    if (HAS(TENSOR_BITS, entry) && t > s) stress[t] += tensor[PLACE(TENSOR_BITS, entry)] * strain[s];
-  }
+  UNROLLED(int c = 0; c < COMPONENTS; c++) UNROLLED(int a = 0; a < DIM; a++) UNROLLED(int r = 0; r < DIM; r++)
+    if (strain_of[c][a] >= 0 && in_map[r][a] >= 0)
+      strain[strain_of[c][a]] += HAS_MAP ? map[in_map[r][a]] * slopes[c][r] : slopes[c][r];
+  UNROLLED(int s = 0; s < STRAINS; s++) UNROLLED(int t = 0; t < STRAINS; t++)
+    if (in_tensor[s][t] >= 0) stress[s] += tensor[in_tensor[s][t]] * (weight * strain[t]);
   UNROLLED(int c = 0; c < COMPONENTS; c++) UNROLLED(int r = 0; r < DIM; r++) {
-    lanes flux = nothing;
-    UNROLLED(int a = 0; a < DIM; a++) {
-      const int s = STRAIN_OF(c * DIM + a);
-      if (s < STRAINS && !MAP_BITS && a == r) flux += stress[s];
-      if (s < STRAINS && HAS(MAP_BITS, r * DIM + a)) flux += map[PLACE(MAP_BITS, r * DIM + a)] * stress[s];
-    }
-    slopes[c][r] = flux;
+    slopes[c][r] = nothing;
+    UNROLLED(int a = 0; a < DIM; a++)
+      if (strain_of[c][a] >= 0 && in_map[r][a] >= 0)
+        slopes[c][r] += HAS_MAP ? map[in_map[r][a]] * stress[strain_of[c][a]] : stress[strain_of[c][a]];
   }
+}
+
+/* The processor does not foresee a batch's many short runs by itself. */
+INLINE void fetch_ahead(int start, const int *scattered, const double *values) {
+  if (DIM == 3 && start >= 0)
+    UNROLLED(int c = 0; c < COMPONENTS; c++) __builtin_prefetch(values + (long)start * COMPONENTS + c * LANES, 0, 2);
+  if (DIM == 3 && start < 0)
+    UNROLLED(int l = 0; l < LANES; l++)
+      __builtin_prefetch(values + (long)scattered[(long)~start * LANES + l] * COMPONENTS, 0, 2);
 }
 
 /* `lines` holds the folded matrix of derivatives and then its transpose. `work` has room for the values and
@@ -131,6 +130,8 @@ void add_product(long batches, const int *restrict starts, const int *restrict s
           if (DIM == 3) along_a_line(*forth, &values[i][k][0][c], LINE * apart, &inner[DIM / 2][c][k], LINE, 0);
         }
       for (int q = 0; q < SLICE; q++, tensor += places[1], map += places[3]) {
+        fetch_ahead(starts[i * SLICE + q], scattered, out);
+        fetch_ahead(starts[(b + 1 < batches) * NODES + i * SLICE + q], scattered, u);
         lanes slopes[COMPONENTS][DIM];
         UNROLLED(int c = 0; c < COMPONENTS; c++)
           UNROLLED(int r = 0; r < DIM; r++) slopes[c][r] = r ? inner[r][c][q] : values[i][q][1][c];

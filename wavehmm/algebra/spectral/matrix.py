@@ -16,7 +16,10 @@ from wavehmm.algebra.spectral.elements import GridElements
 from wavehmm.algebra.spectral.kernel import Kernel
 from wavehmm.algebra.terms import Term
 from wavehmm.runtime.compiling import Kernels, packaged_kernels
-from wavehmm.runtime.parallel import together
+from wavehmm.runtime.parallel import tightest_memory_limit, together
+
+# At the peak of assembling, and with 32-bit indices before repeated places are added up.
+_BYTES_FOR_AN_ENTRY, _MOST_ENTRIES = 160, 2**30
 
 # Nodes, and a matrix (component, component) for each.
 type Blocks = tuple[np.ndarray, np.ndarray]
@@ -101,6 +104,12 @@ class MatrixFree:
 
     def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
         diagonal.array[:] = self._whole_diagonal
+
+    @cached_property
+    def can_be_stored(self) -> bool:
+        """Whether `assembled` and a preconditioner fit in memory."""
+        entries = self.stored_row_length * self._sizes[0][1] / self._comm.size
+        return bool(entries <= min(tightest_memory_limit(self._comm)[0] / _BYTES_FOR_AN_ENTRY, _MOST_ENTRIES))
 
     def assembled(self) -> PETSc.Mat:
         """The same matrix with its entries stored, for preconditioners that need them."""
