@@ -149,9 +149,12 @@ def test_memory_agrees_with_gauss_quadrature():
     assert energies[0] == pytest.approx(energies[1], rel=1e-6)
 
 
-def test_the_mass_needs_no_solve():
+def test_the_mass_needs_no_solve(comm, caplog):
     problem = wh.Problem(domain=box([4], 5), material=wh.Material(a=1), exact="sin(pi*x1)*cos(pi*t)")
-    result = wh.solve(problem, end=0.02, step=1e-3, scheme="explicit-midpoint")
+    result = wh.solve(
+        problem, end=0.02, step=1e-3, scheme="explicit-midpoint", solver=wh.Solver(mass={"pc_type": "lu"})
+    )
+    assert ("solver.mass has no effect" in caplog.text) == (comm.rank == 0)
     assert result.linear_solves == 0
     assert result.error < 1e-4
 

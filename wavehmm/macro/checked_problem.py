@@ -123,6 +123,11 @@ class CheckedProblem:
         is_idle = self.model != "resolved" and not any(medium.has_cell_problems for medium in media)
         if is_idle and problem.unit_cell != UnitCell():
             notice(self.comm, "unit_cell has no effect: no material has a fine structure to homogenize.")
+        if self.rule.is_lobatto and self.solver.mass:
+            notice(
+                self.comm,
+                'solver.mass has no effect: under "lobatto" the mass is diagonal, and needs no solve.',
+            )
         self.seconds = time.perf_counter() - started
 
     def check_data(self, start: float, time: Time) -> None:
