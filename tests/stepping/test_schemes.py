@@ -34,17 +34,17 @@ def exact_in_space():
 @pytest.mark.parametrize("source", ["average", "stages"])
 @pytest.mark.serial
 def test_order_in_time(exact_in_space, scheme, source):
-    steps = (1 / 200, 1 / 400, 1 / 800)
+    steps = {2: (1 / 200, 1 / 400, 1 / 800), 4: (1 / 24, 1 / 48, 1 / 96)}[SCHEMES[scheme].order]
     errors = [
         wh.solve(exact_in_space, end=1, step=step, scheme=scheme, source=source).error for step in steps
     ]
-    assert orders(errors) == pytest.approx(SCHEMES[scheme].order, abs=0.1)
+    assert orders(errors) == pytest.approx(SCHEMES[scheme].order, rel=0.05)
 
 
 @every_scheme
 @pytest.mark.parametrize("nonlinearity", ["-u^3", "-u^3 - 0.5*v"])
 @pytest.mark.serial
-def test_moving_dirichlet_data_keep_order_two_in_u_and_v(scheme, nonlinearity):
+def test_moving_dirichlet_data_keep_the_order_in_u_and_v(scheme, nonlinearity):
     problem = wh.Problem(
         domain=wh.Box(lower=[0, 0], upper=[1, 1], elements=[5, 4]),
         material=wh.Material(a=1, beta=0.05),
@@ -52,7 +52,8 @@ def test_moving_dirichlet_data_keep_order_two_in_u_and_v(scheme, nonlinearity):
         exact="(1 + x1)*cos(2*t + 0.3)",
     )
     discretization, errors = wh.Discretization(problem), []
-    for steps in (100, 200, 400):
+    order = SCHEMES[scheme].order
+    for steps in {2: (100, 200, 400), 4: (40, 80, 160)}[order]:
         result = wh.solve(discretization, end=1, step=1 / steps, scheme=scheme)
         shape = 1 + nodes_of(result.u)[0]
         errors.append(
@@ -61,7 +62,7 @@ def test_moving_dirichlet_data_keep_order_two_in_u_and_v(scheme, nonlinearity):
                 largest(result.v.x.array + 2 * shape * np.sin(2.3)),
             ]
         )
-    assert orders(errors) == pytest.approx(2, abs=0.1)
+    assert orders(errors) == pytest.approx(order, rel=0.05)
 
 
 @pytest.mark.serial

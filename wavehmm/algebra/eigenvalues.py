@@ -1,6 +1,11 @@
-"""The largest eigenvalue of a sum of matrices against the mass, by LOBPCG, which needs no mass solve."""
+"""The largest eigenvalue of a sum of matrices against the mass, without a mass solve.
 
-from collections.abc import Sequence
+That takes LOBPCG. For a diagonal mass Lanczos's method does it in fewer and cheaper iterations.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from petsc4py import PETSc
 
@@ -11,6 +16,11 @@ from wavehmm.algebra.system import System
 
 _ITERATIONS = 200
 _SETTLED = 1e-7
+# Lanczos's method ends once the second half of its iterations has gained less than this share.
+_LAST_GAIN = 2e-3
+_LOOK_EVERY, _FEWEST_ITERATIONS, _ROUGH_ITERATIONS = 10, 40, 20
+# At most this share of all random starts make a rough bound too low.
+_RISK = 1e-4
 
 type Terms = Sequence[tuple[complex, PETSc.Mat]]
 
@@ -22,6 +32,9 @@ class Pencils:
         self._system = system
         self._x, self._y = system.mass.createVecs()
         self._diagonal = system.mass.getDiagonal().array
+        noise = np.random.default_rng(system.comm.rank).standard_normal(len(self._diagonal))
+        self._start = noise / np.sqrt(self._diagonal)
+        self._start[system.fixed] = 0.0
 
     def quotient(self, matrices: Sequence[PETSc.Mat], shape: np.ndarray) -> float:
         """Of the sum of the matrices."""
@@ -36,16 +49,78 @@ class Pencils:
 
         It is found relative to its own size or to `unit`, whichever is larger.
         """
-        comm, diagonal = self._system.comm, self._diagonal
-        start = np.random.default_rng(comm.rank).standard_normal(len(diagonal)) / np.sqrt(diagonal)
-        start[self._system.fixed] = 0.0
         if not terms:
-            return 0.0, start
+            return 0.0, self._start
+        if not self._system.mass_is_diagonal:
+            return self._by_lobpcg(terms, unit)
+        bound, weights = self._by_lanczos(terms, unit)
+        shape = np.zeros(len(self._diagonal))
+        for weight, (vector, _, _) in zip(weights, self._lanczos(terms), strict=False):
+            shape += weight * vector.array_r
+        return bound, shape
+
+    def bound(self, terms: Terms) -> float:
+        """As `top`, without the cost of a shape."""
+        return (self._by_lanczos(terms, 0.0) if terms and self._system.mass_is_diagonal else self.top(terms))[
+            0
+        ]
+
+    def rough_bound(self, terms: Terms) -> float:
+        """At least `bound` and about a sixth above it, for semidefinite terms and a diagonal mass.
+
+        The margin is Kuczyński and Woźniakowski's for a random start, whatever the spectrum.
+        """
+        entries = [each[1:] for each in islice(self._lanczos(terms), _ROUGH_ITERATIONS)] if terms else []
+        root = math.log(1.648 * math.sqrt(self._x.getSize()) / _RISK) / (2 * _ROUGH_ITERATIONS - 1)
+        return _ritz(entries)[0] / (1 - root**2)
+
+    def _by_lanczos(self, terms: Terms, unit: float) -> tuple[float, np.ndarray]:
+        """The bound, and the weights of the Lanczos vectors in its shape."""
+        entries = []
+        for count, (_, along, across) in enumerate(islice(self._lanczos(terms), _ITERATIONS), 1):
+            entries.append((along, across))
+            if count >= _FEWEST_ITERATIONS and count % _LOOK_EVERY == 0:
+                value, weights = _ritz(entries)
+                gain = value - _ritz(entries[: count // 2])[0]
+                if gain <= _LAST_GAIN * max(abs(value), unit) or count == _ITERATIONS:
+                    return value + gain, weights
+        return _ritz(entries)
+
+    def _lanczos(self, terms: Terms) -> Iterator[tuple[PETSc.Vec, float, float]]:
+        """Each vector, with its entries of the tridiagonal matrix. They end if the space is exhausted."""
+        vector, earlier, product = (self._x.duplicate() for _ in range(3))
+        masses, inverses = self._system.mass.getDiagonal(), self._system.mass.getDiagonal()
+        inverses.reciprocal()
+        inverses.array[self._system.fixed] = 0.0
+
+        def length_of(x: PETSc.Vec) -> float:
+            product.pointwiseMult(masses, x)
+            return math.sqrt(product.dot(x))
+
+        vector.array[:] = self._start
+        earlier.set(0.0)
+        across, size = length_of(vector), 0.0
+        while across > _SETTLED * size:
+            vector.scale(1 / across)
+            along, keep = 0.0, -across
+            for factor, matrix in terms:
+                matrix.mult(vector, product)
+                along += factor.real * product.dot(vector)
+                product.pointwiseMult(inverses, product)
+                earlier.axpby(factor.real, keep, product)
+                keep = 1.0
+            earlier.axpy(-along, vector)
+            across, size = length_of(earlier), max(size, abs(along))
+            yield vector, along, across
+            vector, earlier = earlier, vector
+
+    def _by_lobpcg(self, terms: Terms, unit: float) -> tuple[float, np.ndarray]:
+        comm, diagonal = self._system.comm, self._diagonal
 
         def with_products(x: np.ndarray) -> np.ndarray:
             return np.stack([x, self._product(terms, x), self._product([(1.0, self._system.mass)], x)])
 
-        basis = with_products(start)[None]
+        basis = with_products(self._start)[None]
         best, history = basis[0], [0.0]
         for _ in range(_ITERATIONS):
             top, mass = comm.allreduce(np.stack([basis[:, 0].conj() @ basis[:, k].T for k in (1, 2)]))
@@ -84,3 +159,13 @@ class Pencils:
             product = product + term
         product[self._system.fixed] = 0.0
         return product
+
+
+def _ritz(entries: Sequence[tuple[float, float]]) -> tuple[float, np.ndarray]:
+    """The top eigenpair of the tridiagonal matrix with these entries on and beside its diagonal."""
+    if not entries:
+        return 0.0, np.zeros(0)
+    along, across = np.transpose(entries)
+    size = np.abs(along).max() or 1.0
+    values, vectors = scipy.linalg.eigh_tridiagonal(along / size, across[:-1] / size)
+    return float(values[-1] * size), vectors[:, -1]

@@ -1,6 +1,6 @@
 """The semi-discrete system M u″ + B u′ + A u = g(t, u, u′) + f(t): all that a scheme knows of space."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -29,13 +29,16 @@ class MovingBoundary(Protocol):
 
 
 class Memory(Protocol):
-    """Internal variables, eliminated for one step size by the midpoint rule.
+    """Internal variables q′ + λ q = d(u′), whose drive d is linear. All methods are collective.
 
-    Over a step they exert `force + damping v½`, with `force` known at its start.
+    A scheme advances them by sums of q and of the drives of some vectors, which lie in numbered slots.
+    It gives a sum's factors as an array (row, term, mode), with the rows and modes of the `rates` λ: the first
+    term is q, and the others are the slots in turn.
     """
 
-    damping: PETSc.Mat
-    force: PETSc.Vec
+    rates: np.ndarray
+    force: PETSc.Vec  # of the last sweep's `exerted`, and at first of q
+    began: float  # the time at which they had their initial values
 
     @property
     def values(self) -> np.ndarray: ...
@@ -43,7 +46,17 @@ class Memory(Protocol):
     @property
     def local_energy(self) -> float: ...
 
-    def advance(self, half_velocity: PETSc.Vec) -> None: ...
+    def reserve(self, slots: int) -> None:
+        """Keep drives from one sweep to the next. Without this there is one slot, for one sweep."""
+
+    def sweep(
+        self,
+        drives: Mapping[int, PETSc.Vec],
+        *,
+        kept: np.ndarray | None = None,
+        exerted: np.ndarray | None = None,
+    ) -> None:
+        """Fill these slots, replace q by the sum `kept`, and find the force of the sum `exerted`, or of q."""
 
     def viscosity(self, response: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
         """The damping matrix of all modes, if each counts with `response` of its rate. Collective."""
@@ -80,7 +93,7 @@ class System:
     moving_boundary: MovingBoundary | None = None
     nonlinearity: Nonlinearity | None = None
     source: Callable[[float, PETSc.Vec], None] | None = None
-    memory: Callable[[float, Snapshot], Memory] | None = None
+    memory: Callable[[Snapshot], Memory] | None = None
 
     @property
     def components(self) -> int:

@@ -1,6 +1,6 @@
 """The memory model's internal variables, one for each mode and quadrature point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mpi4py import MPI
@@ -36,22 +36,16 @@ class ModeValues(np.ndarray):
 
 
 class InternalVariables:
-    """q′ + λ q = m · D v under the midpoint rule. Collective.
-
-    As q½ = (q + τ/2 m · D v½) / (1 + τλ/2), the flux Σ m q½ is a known force plus a damping term.
-    """
+    """q′ + λ q = m · D v, as a `Memory`. Collective."""
 
     def __init__(
-        self, coefficients: Coefficients, operators: Operators, batches: Batches, tau: float, start: Snapshot
+        self, coefficients: Coefficients, operators: Operators, batches: Batches, start: Snapshot
     ) -> None:
-        self._batches, self._half_step = batches, tau / 2
+        self._batches, self.rates = batches, coefficients.rates
         self._coefficients, self._operators = coefficients, operators
         self._count, strains = coefficients.weights.shape[1:]
         self._operator = operators.physics.operator.reshape(strains, -1)
         slopes = self._operator.shape[1]
-        decay = 1 / (1 + tau / 2 * coefficients.rates)
-        weights = coefficients.weights.transpose(0, 2, 1)
-        self.damping = self.viscosity(lambda _: tau / 2 * decay)
         self.force = ghosted_vector(operators.space, operators.comm)
         self.local_energy = 0.0
 
@@ -68,19 +62,20 @@ class InternalVariables:
                     f"start.modes has the shape {given.shape}, and this problem needs {shape}. "
                     "Give dataclasses.replace(start, modes=None) to begin them anew."
                 )
-            table = np.ascontiguousarray(np.concatenate([decay[:, None], weights], axis=1))
-            kernels = packaged_kernels(
+            self._kernels = packaged_kernels(
                 "macro/memory.c",
                 MODES=self._count,
                 STRAINS=strains,
                 SLOPES=slopes,
                 STRAIN_DIGITS=_digits(self._operator),
             )
-            self._relax = kernels.bind(
-                "relax", rows, table, self._modes, self._field, batches.stride, self._energy
-            )
+        self.began = start.time if given is None else 0.0
+        weights = np.ascontiguousarray(coefficients.weights.mT)
+        self._points = (rows, weights, self._modes, self._field, batches.stride, self._energy)
         self._shape = (*rows.shape[:2], LANES, self._count)
-        self._sweep(self.force, 0.0)
+        self._make_room(1, batches.stride)
+        self._keeps_drives = False
+        self.sweep({})
 
     @property
     def values(self) -> np.ndarray:
@@ -92,23 +87,39 @@ class InternalVariables:
         weights, rates = self._coefficients.weights, self._coefficients.rates
         return self._operators.stiffness((weights.mT * response(rates)[:, None]) @ weights)
 
-    def advance(self, half_velocity: PETSc.Vec) -> None:
-        self._sweep(half_velocity, self._half_step)
+    def reserve(self, slots: int) -> None:
+        self._make_room(slots, self._points[0].size)
+        self._keeps_drives = True
 
-    def _sweep(self, velocity: PETSc.Vec, half_step: float) -> None:
+    def sweep(
+        self,
+        drives: Mapping[int, PETSc.Vec],
+        *,
+        kept: np.ndarray | None = None,
+        exerted: np.ndarray | None = None,
+    ) -> None:
         batches = self._batches
-        read = batches.gradients(with_ghosts(velocity), self._field)
-        integrate, total = (
-            batches.add_flux(self._field, begin_assembly(self.force)),
-            batches.integral(self._energy),
-        )
-        self.local_energy = 0.0
+        readers = {slot: batches.gradients(with_ghosts(each), self._field) for slot, each in drives.items()}
+        integrate = batches.add_flux(self._field, begin_assembly(self.force))
+        total = batches.integral(self._energy) if kept is not None or exerted is None else None
+        sums = self._kernels.pointers(kept, _terms(kept), exerted, _terms(exerted))
+        energy = 0.0
         for first, last, offset, count in batches.chunks:
-            read(first, last)
-            self._relax(half_step, offset, count)
+            place = offset if self._keeps_drives else 0
+            for slot, read in readers.items():
+                read(first, last)
+                self._store(slot, place, count)
+            self._relax(*sums, place, offset, count)
             integrate(first, last)
-            self.local_energy += total(first, last)
+            energy += total(first, last) if total else 0.0
         end_assembly(self.force)
+        if total:
+            self.local_energy = energy
+
+    def _make_room(self, slots: int, points: int) -> None:
+        strains = np.zeros((slots, points, len(self._operator)))
+        self._store = self._kernels.bind("store", self._field, self._batches.stride, strains, points)
+        self._relax = self._kernels.bind("relax", *self._points, strains, points)
 
     def _usable(self, start: Snapshot) -> np.ndarray | None:
         """The modes of `start`, unless they are another material's. Collective."""
@@ -135,6 +146,10 @@ class InternalVariables:
                 "pka,ap->pk", start[rows[points]], self._operator @ self._field[:, :count]
             )
         return modes
+
+
+def _terms(factors: np.ndarray | None) -> int:
+    return 0 if factors is None else int(factors.shape[1])
 
 
 def _digits(operator: np.ndarray) -> int:

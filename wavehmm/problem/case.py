@@ -28,7 +28,9 @@ from wavehmm.problem.schema import (
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.wording import shown
 
-type SchemeName = Literal["imex", "implicit-midpoint", "crank-nicolson", "explicit-midpoint"]
+type SchemeName = Literal[
+    "imex", "implicit-midpoint", "crank-nicolson", "explicit-midpoint", "imex4", "explicit4"
+]
 type SourceTreatment = Literal["average", "stages"]
 
 PATH_KEYS = ("image", "mesh", "facet_tags", "file")

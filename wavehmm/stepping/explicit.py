@@ -81,7 +81,7 @@ class ExplicitMidpoint(Scheme):
             damping.mult(v, self._load)
             force.axpy(1.0, self._load)
         if motion.memory:
-            force.axpy(1.0, motion.memory.force)
+            force.axpy(1.0, motion.midpoint_memory_force())
         force.scale(-duration)
         if self.system.nonlinearity:
             self.system.nonlinearity(times[0], u, v, self._load)

@@ -19,7 +19,9 @@ from wavehmm.runtime.notices import notice
 from wavehmm.runtime.threads import one_thread
 from wavehmm.stepping.contrast import check_contrast
 from wavehmm.stepping.explicit import ExplicitMidpoint
+from wavehmm.stepping.explicit4 import Explicit4
 from wavehmm.stepping.imex import Imex
+from wavehmm.stepping.imex4 import Imex4
 from wavehmm.stepping.implicit import CrankNicolson, ImplicitMidpoint
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.scheme import Scheme
@@ -30,6 +32,8 @@ SCHEMES: dict[SchemeName, type[Scheme]] = {
     "implicit-midpoint": ImplicitMidpoint,
     "crank-nicolson": CrankNicolson,
     "explicit-midpoint": ExplicitMidpoint,
+    "imex4": Imex4,
+    "explicit4": Explicit4,
 }
 
 

@@ -16,6 +16,7 @@ from wavehmm.algebra.products import combination, laid_out
 from wavehmm.algebra.residuals import largest, reduced
 from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver
+from wavehmm.stepping.boundary_path import BoundaryPath, boundary_path
 
 # Entries of M and Q may be off by this share of their mass, so that a uniform mesh stores them once.
 _NEGLIGIBLE = 1e-12
@@ -33,6 +34,8 @@ class Motion:
     def __init__(self, system: System, start: Snapshot, tau: float, steps: int, options: Solver) -> None:
         self.system, self.tau, self.steps, self._options = system, tau, steps, options
         self.steps_taken = 0
+        # The time γτ over which a stage is implicit. The scheme sets it.
+        self.implicit_time = tau / 2
         self.u = ghosted_vector(system.space, system.comm)
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
         masses, stiffnesses = (np.abs(each.getDiagonal().array) for each in (system.mass, system.stiffness))
@@ -42,13 +45,17 @@ class Motion:
         self.stiffness = laid_out(system.stiffness, system.comm, symmetric=True, slack=rounding)
         owned = self.u.getLocalSize()
         self.u.array[:], self._w.array[:] = start.u.x.array[:owned], start.v.x.array[:owned]
-        self.memory = system.memory(tau, start) if system.memory else None
+        self.memory = system.memory(start) if system.memory else None
         self.velocity_is_known = True
         # The size of the velocity in the last solve: small corrections to it are solved for no better.
         self.scale = 0.0
         self._reach = self._extent(system.initial.u.x.array, system.initial.v.x.array)
         self._solvers: list[LinearSolver] = []
-        self._products_are_current = False
+        self._momentum_is_current = self._elastic_is_current = False
+        self._starts_off_the_data = not system.moving_boundary and bool(
+            largest(system.comm, self.u.array_r[system.fixed] - system.held(start.time))
+            or largest(system.comm, self._w.array_r[system.fixed])
+        )
         if options.mass:
             _ = self.mass_solver  # bad options are refused now, and not in some later step
 
@@ -63,8 +70,9 @@ class Motion:
 
     @cached_property
     def step_solver(self) -> LinearSolver:
-        """For Q = M + τ/2 B + τ²/4 A."""
-        terms = [(self.tau**2 / 4, self.system.stiffness), *((self.tau / 2, each) for each in self.dampings)]
+        """For Q = M + γτ B + γ²τ² A."""
+        lead = self.implicit_time
+        terms = [(lead**2, self.system.stiffness), *((lead, each) for each in self.dampings)]
         build = partial(combination, [(1.0, self.system.mass), *terms])
         lay_out = partial(laid_out, comm=self.system.comm, symmetric=self.system.symmetric, slack=self._slack)
         return self._solver("step", build, lay_out)
@@ -82,10 +90,13 @@ class Motion:
     def _extent(self, u: np.ndarray, v: np.ndarray) -> float:
         return max(largest(self.system.comm, u) / self.tau, largest(self.system.comm, v))
 
-    @property
+    @cached_property
     def dampings(self) -> list[PETSc.Mat]:
-        matrices = (self.system.damping, self.memory.damping if self.memory else None)
-        return [matrix for matrix in matrices if matrix is not None]
+        """B, and what the internal variables add to it within an implicit stage."""
+        matrices, lead = [] if self.system.damping is None else [self.system.damping], self.implicit_time
+        if self.memory and lead:
+            matrices.append(self.memory.viscosity(lambda rates: lead / (1 + lead * rates)))
+        return matrices
 
     @property
     def linear_solves(self) -> int:
@@ -105,7 +116,7 @@ class Motion:
             self.mass_solver.solve(self._impulse, self._work, self.scale)
             self._kicks.record(self._work, self.noise_in(self._work))
             self._w.axpy(1.0, self._work)
-            self.velocity_is_known, self._products_are_current = True, False
+            self.velocity_is_known, self._momentum_is_current = True, False
         return self._w
 
     @property
@@ -133,13 +144,19 @@ class Motion:
 
     def products(self) -> tuple[PETSc.Vec, PETSc.Vec]:
         """M v and A u, computed once for the energy and the next step."""
-        if not self._products_are_current:
+        if not self._momentum_is_current:
             self.mass.mult(self._w, self._momentum)
             if not self.velocity_is_known:
                 self._momentum.axpy(1.0, self._impulse)
+            self._momentum_is_current = True
+        return self._momentum, self.elastic()
+
+    def elastic(self) -> PETSc.Vec:
+        """A u, always in the same vector."""
+        if not self._elastic_is_current:
             self.stiffness.mult(self.u, self._elastic)
-            self._products_are_current = True
-        return self._momentum, self._elastic
+            self._elastic_is_current = True
+        return self._elastic
 
     def quadratic_forms(self, values: np.ndarray) -> list[float]:
         """wᵀ M w, wᵀ A w and wᵀ B w, for the w that has these own values."""
@@ -157,6 +174,46 @@ class Motion:
         assert g is not None
         g(time, self.u, self.velocity() if g.uses_velocity else self._w, load)
 
+    @property
+    def boundary_moves(self) -> bool:
+        """Within the next step. A start may have had other data."""
+        return bool(self.system.moving_boundary) or (self._starts_off_the_data and self.steps_taken == 0)
+
+    def boundary_path(self, start: float, end: float, nodes: np.ndarray) -> BoundaryPath:
+        fixed = self.system.fixed
+        return boundary_path(self.system, self.u.array_r[fixed], self._w.array_r[fixed], start, end, nodes)
+
+    def reach_boundary(self, path: BoundaryPath) -> None:
+        """Take off the rounding with which the stages have followed it."""
+        self.u.array[self.system.fixed], self._w.array[self.system.fixed] = path.last_u, path.last_v
+
+    def kick(self, impulse: PETSc.Vec) -> None:
+        """v += M⁻¹ impulse."""
+        impulse.copy(self._impulse)
+        self.velocity_is_known = False
+        self.velocity()
+
+    def end_step(self, keeps_elastic: bool = False) -> None:
+        """`keeps_elastic` says that the vector of `elastic` holds A times the new u."""
+        self.steps_taken += 1
+        for solver in self._solvers:
+            solver.end_step()
+        self._momentum_is_current, self._elastic_is_current = False, keeps_elastic
+
+    @cached_property
+    def _midpoint_sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """q⁺ = 2 q½ − q, and the part of q½ = (q + τ/2 d(v½)) / (1 + τλ/2) that `dampings` leaves."""
+        assert self.memory is not None
+        decay = 1 / (1 + self.tau / 2 * self.memory.rates)
+        return np.stack([2 * decay - 1, self.tau * decay], axis=1), decay[:, None].copy()
+
+    def midpoint_memory_force(self) -> PETSc.Vec:
+        """Of the internal variables over the step, besides their share of `dampings`."""
+        assert self.memory is not None
+        if self.steps_taken == 0:
+            self.memory.sweep({}, exerted=self._midpoint_sums[1])
+        return self.memory.force
+
     def boundary_velocities(self, end: float) -> tuple[np.ndarray, np.ndarray]:
         """v½ and v⁺ at the fixed unknowns, such that u⁺ and v⁺ meet the Dirichlet data exactly."""
         boundary, fixed = self.system.moving_boundary, self.system.fixed
@@ -168,8 +225,8 @@ class Motion:
         momentum, elastic = self.products()
         rhs.waxpy(-self.tau / 2, elastic, momentum)
         if self.memory:
-            rhs.axpy(-self.tau / 2, self.memory.force)
-        if self.system.moving_boundary or self.steps_taken == 0:  # a start may have had other data
+            rhs.axpy(-self.tau / 2, self.midpoint_memory_force())
+        if self.boundary_moves:
             # On the boundary v½ is not the mean of v and v⁺; the difference has inertia too.
             half, final = boundary
             self._work.set(0.0)
@@ -198,8 +255,6 @@ class Motion:
         """End a step with u⁺ = u + τ v½."""
         self.u.axpy(self.tau, half)
         if self.memory:
-            self.memory.advance(half)
-        self.steps_taken += 1
-        for solver in self._solvers:
-            solver.end_step()
-        self._products_are_current = False
+            kept, exerted = self._midpoint_sums
+            self.memory.sweep({0: half}, kept=kept, exerted=exerted)
+        self.end_step()

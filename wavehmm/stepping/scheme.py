@@ -16,9 +16,11 @@ class Scheme(ABC):
     """Advances a motion by one step. `order` is what the tests hold it to."""
 
     order: int
+    implicit_share = 0.5  # γ of `Motion.step_solver`
 
     def __init__(self, motion: Motion, treatment: SourceTreatment) -> None:
         self.motion, self.system, self.tau, self.treatment = motion, motion.system, motion.tau, treatment
+        motion.implicit_time = self.implicit_share * self.tau
         self._sources = motion.vectors(2) if self.system.source else []
         self._source_times: list[float | None] = [None, None]
 

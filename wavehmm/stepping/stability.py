@@ -1,87 +1,192 @@
-"""The largest step at which the explicit midpoint rule is stable.
+"""The largest steps at which the explicit schemes are stable.
 
 Every mode solves s² + b s + a = 0 with the Rayleigh quotients a of A and b of B at its own shape. The pairs
-(a, b) of all shapes fill a convex set, and those that a step amplifies little are convex too. So it is
-enough to test the corners of a polygon around the first set, and each side of that takes one eigenvalue.
+(a, b) of all shapes fill a convex set. So it is enough to test the outline of a polygon around that set,
+and each side of the polygon takes one eigenvalue.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial, wraps
 from weakref import WeakKeyDictionary
 
 from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.eigenvalues import Pencils
+from wavehmm.algebra.eigenvalues import Pencils, Terms
 from wavehmm.algebra.system import System
-from wavehmm.stepping.amplification import of_explicit_midpoint
+from wavehmm.stepping.amplification import Rate, of_explicit4, of_explicit_midpoint
 
 _ALLOWED_GROWTH = 2.0
 _MOST_CUTS = 10
 # How closely the limit is bracketed: by the first cuts, which do it where B is a multiple of A, and by all.
 _SHARP, _CLOSE = 1e-4, 0.05
+_SQUARE = np.array([[0.0, 0.0], [1, 0], [1, 1], [0, 1]])
 
-_known: WeakKeyDictionary[System, tuple[float, float]] = WeakKeyDictionary()
+# Under explicit4 an undamped mode swells without bound as τ²a nears 12, and past this τb only islands are
+# stable.
+_STIFFEST, _MOST_DAMPED = 11.5, 3.1
+# Its stages pass damping from one mode to another, so the stiffest must bear that of the most damped.
+_PASSED_DAMPING = 1.5
 
 
-def explicit_limit(system: System, duration: float, enough: float = math.inf) -> float:
-    """The largest τ at which no mode of the linear part more than doubles over `duration`. Collective.
+@dataclass(frozen=True)
+class _Region:
+    """The pairs (a, b), in units of the step, that a scheme amplifies little."""
+
+    growth: Callable[[Rate, Rate], np.ndarray]
+    is_convex: bool
+
+    def holds(self, pairs: np.ndarray, turning: float, duration: float, tau: float) -> bool:
+        a, b = pairs.T
+        turnings = turning * np.linspace(1, 0, 1 if self.is_convex or not turning else 5)[:, None]
+        growth = self.growth(tau**2 * a, tau * (b + 1j * turnings)).max()
+        return bool(growth * max(duration / tau, 1) <= math.log(_ALLOWED_GROWTH))
+
+    def around(self, corners: np.ndarray, number: int) -> np.ndarray:
+        """The points of a polygon's outline that one of its corners answers for."""
+        corner, shares = corners[number], np.linspace(0, 0.5, 9)[:, None]
+        if self.is_convex:
+            return corner[None]
+        neighbours = corners[number - 1], corners[(number + 1) % len(corners)]
+        return np.vstack([corner + shares * (each - corner) for each in neighbours])
+
+
+def _growth_by_explicit4(a: Rate, b: Rate) -> np.ndarray:
+    return np.where((np.real(a) <= _STIFFEST) & (np.real(b) <= _MOST_DAMPED), of_explicit4(a, b), np.inf)
+
+
+_MIDPOINT = _Region(of_explicit_midpoint, is_convex=True)
+_FOURTH = _Region(_growth_by_explicit4, is_convex=False)
+
+
+def _remembered(find: Callable[[System, float, float], float]) -> Callable[..., float]:
+    """A search that has run to its end is not repeated for the same system and duration."""
+    known: WeakKeyDictionary[System, tuple[float, float]] = WeakKeyDictionary()
+
+    @wraps(find)
+    def limit_of(system: System, duration: float, enough: float = math.inf) -> float:
+        if system in known and known[system][0] == duration:
+            return known[system][1]
+        limit = find(system, duration, enough)
+        if limit < enough:
+            known[system] = duration, limit
+        return limit
+
+    return limit_of
+
+
+@_remembered
+def explicit_limit(system: System, duration: float, enough: float) -> float:
+    """The largest τ at which the midpoint rule doubles no mode of the linear part in `duration`. Collective.
 
     Where damping dominates this is 2/λmax(M⁻¹B). Without damping every τ amplifies, hence the duration.
     The search ends early once it knows that the limit is at least `enough`.
     """
-    if system in _known and _known[system][0] == duration:
-        return _known[system][1]
     pencils = Pencils(system)
     dampings = [] if system.damping is None else [system.damping]
-    stiffest, stiffest_shape = pencils.top([(1.0, system.stiffness)])
+    stiffest = pencils.top([(1.0, system.stiffness)])
     limit = math.inf
-    if system.memory and stiffest > 0:
-        limit, loss = _memory_limit(system, pencils, dampings, stiffest)
+    if system.memory and stiffest[0] > 0:
+        limit, loss = _memory_limit(system, pencils, dampings, stiffest[0])
         dampings.append(loss)
-    limit = min(
-        limit,
-        _polygon_limit(system, pencils, dampings, (stiffest, stiffest_shape), duration, min(enough, limit)),
+    matrices, extremes = ([system.stiffness], dampings), (stiffest, pencils.top(_sum(dampings)))
+    return min(
+        limit, _polygon_limit(_MIDPOINT, system, pencils, matrices, extremes, duration, min(enough, limit))
     )
-    if limit < enough:
-        _known[system] = duration, limit
-    return limit
+
+
+@_remembered
+def explicit4_limit(system: System, duration: float, enough: float) -> float:
+    """As `explicit_limit`. Without damping it is 3.39/√λmax(M⁻¹A), and under much of it 2.79/λmax(M⁻¹B)."""
+    pencils = Pencils(system)
+    dampings = [] if system.damping is None else [system.damping]
+    limit_with = partial(_explicit4_limit, system, pencils, duration)
+    if not system.memory:
+        return limit_with([system.stiffness], dampings, enough)
+    memory = system.memory(system.initial)
+
+    def limit_near(tau: float, enough: float) -> float:
+        """Within a step of τ a slow mode is a stiffness and a fast one a damping. These bound all between."""
+        stiffness = memory.viscosity(lambda rates: 1.1 / (1 + tau * rates / 4) / (1 + tau * rates / 10))
+        damping = memory.viscosity(lambda rates: tau / (4 + tau * rates) * (1 - 1 / (1 + tau * rates / 10)))
+        return limit_with([system.stiffness, stiffness], [*dampings, damping], enough)
+
+    tau, safe = enough if math.isfinite(enough) else duration, 0.0
+    for _ in range(_MOST_CUTS):
+        limit = limit_near(tau, enough)
+        if limit >= tau:
+            safe = max(safe, tau)
+        if safe >= enough or abs(limit - tau) <= _CLOSE / 5 * tau:
+            break
+        tau = min(limit, enough, 100 * tau)
+    return max(safe, min(limit, tau))
+
+
+def _explicit4_limit(
+    system: System,
+    pencils: Pencils,
+    duration: float,
+    stiffnesses: list[PETSc.Mat],
+    dampings: list[PETSc.Mat],
+    enough: float,
+) -> float:
+    def stiffest_bears(a: float, b: float, tau: float) -> bool:
+        return _FOURTH.holds(np.array([[a, min(b, _PASSED_DAMPING / tau)]]), 0.0, duration, tau)
+
+    if system.mass_is_diagonal and math.isfinite(enough):
+        a, b = (pencils.rough_bound(_sum(each)) for each in (stiffnesses, dampings))
+        outline = np.vstack([_FOURTH.around(_SQUARE, number) for number in range(len(_SQUARE))]) * (a, b)
+        if _FOURTH.holds(outline, 0.0, duration, enough):
+            return enough
+    if not dampings:
+        stiffest = pencils.bound(_sum(stiffnesses))
+        return math.sqrt(_STIFFEST / stiffest) if stiffest > 0 else math.inf
+    extremes = pencils.top(_sum(stiffnesses)), pencils.top(_sum(dampings))
+    a, b = (max(each[0], 0.0) for each in extremes)
+    limit = _bisect(partial(stiffest_bears, a, b), 8 / math.sqrt(a)) if a else math.inf
+    matrices = stiffnesses, dampings
+    return min(
+        limit, _polygon_limit(_FOURTH, system, pencils, matrices, extremes, duration, min(enough, limit))
+    )
+
+
+def _sum(matrices: Sequence[PETSc.Mat], factor: complex = 1.0) -> Terms:
+    return [(factor, each) for each in matrices]
 
 
 def _polygon_limit(
+    region: _Region,
     system: System,
     pencils: Pencils,
-    dampings: list[PETSc.Mat],
-    stiffest: tuple[float, np.ndarray],
+    matrices: tuple[list[PETSc.Mat], list[PETSc.Mat]],
+    extremes: Sequence[tuple[float, np.ndarray]],
     duration: float,
     enough: float,
 ) -> float:
-    most_damped = pencils.top([(1.0, each) for each in dampings])
-    turning = 0.0 if system.symmetric else pencils.top([(1j, each) for each in dampings])[0]
-    units = np.maximum([stiffest[0], most_damped[0]], 0.0)
+    """`matrices` are the terms of A and of B, and `extremes` the `top` of each sum."""
+    stiffnesses, dampings = matrices
+    turning = 0.0 if system.symmetric else pencils.top(_sum(dampings, 1j))[0]
+    units = np.maximum([value for value, _ in extremes], 0.0)
     fastest = max(math.sqrt(units[0]), units[1], turning)
     if fastest == 0:
         return math.inf
 
     @cache
-    def limit_at(*point: float) -> float:
-        def is_stable(tau: float) -> bool:
-            a, b = units * point
-            growth = of_explicit_midpoint(tau**2 * a, tau * (b + 1j * turning))
-            return bool(growth * max(duration / tau, 1) <= math.log(_ALLOWED_GROWTH))
-
-        return _bisect(is_stable, 8 / fastest)
+    def limit_at(*points: float) -> float:
+        pairs = np.reshape(points, (-1, 2)) * units
+        return _bisect(partial(region.holds, pairs, turning, duration), 8 / fastest)
 
     def point_of(shape: np.ndarray) -> np.ndarray:
-        quotients = pencils.quotient([system.stiffness], shape), pencils.quotient(dampings, shape)
+        quotients = [pencils.quotient(each, shape) for each in matrices]
         return np.divide(np.maximum(quotients, 0.0), units, out=np.zeros(2), where=units > 0)
 
-    corners = np.array([[0.0, 0.0], [1, 0], [1, 1], [0, 1]])
-    attained = min(limit_at(*point_of(shape)) for _, shape in (stiffest, most_damped))
+    corners = _SQUARE
+    attained = min(limit_at(*point_of(shape)) for _, shape in extremes)
     for cuts in range(_MOST_CUTS + 1):
-        limits = [limit_at(*corner) for corner in corners]
+        limits = [limit_at(*region.around(corners, number).ravel()) for number in range(len(corners))]
         worst = int(np.argmin(limits))
         is_close = limits[worst] >= attained * (1 - (_SHARP if cuts < 2 else _CLOSE))
         if is_close or limits[worst] >= enough or cuts == _MOST_CUTS or not units.all():
@@ -89,9 +194,7 @@ def _polygon_limit(
         along = corners[(worst + 1) % len(corners)] - corners[worst - 1]
         normal = np.array([along[1], -along[0]]) / np.linalg.norm(along)
         of_a, of_b = normal / units
-        extent, shape = pencils.top(
-            [(of_a, system.stiffness), *((of_b, each) for each in dampings)], unit=1.0
-        )
+        extent, shape = pencils.top([*_sum(stiffnesses, of_a), *_sum(dampings, of_b)], unit=1.0)
         attained = min(attained, limit_at(*point_of(shape)))
         # The margin keeps the polygon from collapsing into a line.
         extent = max(extent, 0.0) + 1e-9
@@ -111,7 +214,7 @@ def _memory_limit(
     """
     assert system.memory is not None
     tau = longest = math.sqrt(2 / stiffest)
-    memory = system.memory(tau, system.initial)
+    memory = system.memory(system.initial)
 
     def damping_in(tau: float) -> list[PETSc.Mat]:
         return [*dampings, memory.viscosity(lambda rates: 1 / (2 / tau + rates))]
@@ -124,14 +227,14 @@ def _memory_limit(
     safe = 0.0
     for _ in range(_MOST_CUTS):
         matrices = damping_in(tau)
-        gamma = tau * pencils.top([(1.0, each) for each in matrices])[0]
+        gamma = tau * pencils.bound(_sum(matrices))
         least, most = sorted(limit_if(power, tau, gamma) for power in (1, 2))
         safe = max(safe, least)
         if most <= safe * (1 + _CLOSE):
             break
         tau = math.sqrt(least * most)
     # No mode is faster than this. Long steps fall short of its true loss, rates / (rates² + frequency²).
-    frequency = math.sqrt(stiffest + 2 / tau * pencils.top([(1.0, matrices[-1])])[0])
+    frequency = math.sqrt(stiffest + 2 / tau * pencils.bound(_sum(matrices[-1:])))
     return safe, memory.viscosity(
         lambda rates: np.minimum(rates / (rates + 2 * frequency) ** 2, 1 / (2 / safe + rates))
     )

@@ -39,16 +39,22 @@ class StabilityWatch:
         self._weights = 1 / self._masses
         self._weights[motion.system.fixed] = 0.0
 
+    @property
+    def is_due(self) -> bool:
+        """Whether `look` will do anything in this step."""
+        step = self._motion.steps_taken + 1
+        at_an_end = step <= _LOOKS or step > self._motion.steps - _LOOKS
+        return not self._has_warned and (self._growth > _DOUBLING or at_an_end or step % _LOOK_EVERY == 0)
+
     def look(self, time: float, v: PETSc.Vec, half: PETSc.Vec, impulse: PETSc.Vec | None = None) -> None:
         """Call it in every step, while the motion still holds the u of `time`, which goes with `v`.
 
         A scheme that is stable without G gives τ times G's change within the step, which spares most looks.
         """
+        if not self.is_due:
+            return
         motion = self._motion
         step = motion.steps_taken + 1
-        at_an_end = step <= _LOOKS or step > motion.steps - _LOOKS
-        if self._has_warned or not (self._growth > _DOUBLING or at_an_end or step % _LOOK_EVERY == 0):
-            return
         change = half.array_r - v.array_r
         change[motion.system.fixed] = 0.0
         shares = self._shares(change)
