@@ -29,7 +29,8 @@ def test_vector_valued_forms_with_skew_damping(space, scheme):
         u0=u0,
         v0=v0,
     )
-    results = (wh.solve(forms, end=1, step=step, scheme=scheme) for step in (0.05, 0.025, 0.0125))
+    tight = wh.Solver(step={"ksp_rtol": 1e-14}, mass={"ksp_rtol": 1e-14})
+    results = (wh.solve(forms, end=1, step=step, scheme=scheme, solver=tight) for step in (0.04, 0.02, 0.01))
     errors = [largest(result.u.x.array.reshape(-1, 2) - [np.cos(1), np.sin(1)]) for result in results]
     assert orders(errors) == pytest.approx(SCHEMES[scheme].order, abs=0.1)
 

@@ -6,6 +6,8 @@ import wavehmm as wh
 from wavehmm.stepping.loop import SCHEMES
 from wavehmm.stepping.stability import explicit_limit
 
+# Errors of order 4 would soon meet those of the solves.
+TIGHT = wh.Solver(step={"ksp_rtol": 1e-14}, mass={"ksp_rtol": 1e-14})
 every_scheme = pytest.mark.parametrize("scheme", SCHEMES)
 
 
@@ -34,11 +36,12 @@ def exact_in_space():
 @pytest.mark.parametrize("source", ["average", "stages"])
 @pytest.mark.serial
 def test_order_in_time(exact_in_space, scheme, source):
-    steps = {2: (1 / 200, 1 / 400, 1 / 800), 4: (1 / 24, 1 / 48, 1 / 96)}[SCHEMES[scheme].order]
+    steps = {2: (1 / 200, 1 / 400, 1 / 800), 4: (1 / 80, 1 / 160, 1 / 320)}[SCHEMES[scheme].order]
     errors = [
-        wh.solve(exact_in_space, end=1, step=step, scheme=scheme, source=source).error for step in steps
+        wh.solve(exact_in_space, end=1, step=step, scheme=scheme, source=source, solver=TIGHT).error
+        for step in steps
     ]
-    assert orders(errors) == pytest.approx(SCHEMES[scheme].order, rel=0.05)
+    assert orders(errors) == pytest.approx(SCHEMES[scheme].order, abs=0.1)
 
 
 @every_scheme
@@ -53,8 +56,8 @@ def test_moving_dirichlet_data_keep_the_order_in_u_and_v(scheme, nonlinearity):
     )
     discretization, errors = wh.Discretization(problem), []
     order = SCHEMES[scheme].order
-    for steps in {2: (100, 200, 400), 4: (40, 80, 160)}[order]:
-        result = wh.solve(discretization, end=1, step=1 / steps, scheme=scheme)
+    for steps in {2: (100, 200, 400), 4: (80, 160, 320)}[order]:
+        result = wh.solve(discretization, end=1, step=1 / steps, scheme=scheme, solver=TIGHT)
         shape = 1 + nodes_of(result.u)[0]
         errors.append(
             [
@@ -62,7 +65,7 @@ def test_moving_dirichlet_data_keep_the_order_in_u_and_v(scheme, nonlinearity):
                 largest(result.v.x.array + 2 * shape * np.sin(2.3)),
             ]
         )
-    assert orders(errors) == pytest.approx(order, rel=0.05)
+    assert orders(errors) == pytest.approx(order, abs=0.1)
 
 
 @pytest.mark.serial
