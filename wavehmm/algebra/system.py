@@ -32,8 +32,8 @@ class Memory(Protocol):
     """Internal variables q′ + λ q = d(u′), whose drive d is linear. All methods are collective.
 
     A scheme advances them by sums of q and of the drives of some vectors, which lie in numbered slots.
-    It gives a sum's factors as an array (row, term, mode), with the rows and modes of the `rates` λ: the first
-    term is q, and the others are the slots in turn.
+    It gives a sum's factors as an array (row, term, mode), with the rows and modes of the `rates` λ:
+    the first term is q, and the others are the slots in turn.
     """
 
     rates: np.ndarray

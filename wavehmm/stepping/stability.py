@@ -55,7 +55,8 @@ class _Region:
 
 
 def _growth_by_explicit4(a: Rate, b: Rate) -> np.ndarray:
-    return np.where((np.real(a) <= _STIFFEST) & (np.real(b) <= _MOST_DAMPED), of_explicit4(a, b), np.inf)
+    is_within = (np.asarray(a).real <= _STIFFEST) & (np.asarray(b).real <= _MOST_DAMPED)
+    return np.where(is_within, of_explicit4(a, b), np.inf)
 
 
 _MIDPOINT = _Region(of_explicit_midpoint, is_convex=True)

@@ -1,6 +1,6 @@
 """The additive Runge–Kutta pair ARK4(3)7L[2]SA of Kennedy and Carpenter.
 
-Applied Numerical Mathematics 136 (2019), 183–205. Both parts have the nodes `NODES` and the weights `WEIGHTS`.
+Applied Numerical Mathematics 136 (2019), 183–205. Both parts have the same `NODES` and `WEIGHTS`.
 The implicit one is L-stable, and its last stage is its result.
 """
 
@@ -70,7 +70,7 @@ NODES = IMPLICIT.sum(axis=1)
 
 
 def decay_factors(rates: np.ndarray, tau: float) -> list[np.ndarray]:
-    """For q′ = −rates q + d, each implicit stage's q as factors of the first q and of the stages' d so far."""
+    """For q′ = −rates q + d, each stage's q as factors of the first q and of the stages' d so far."""
     stages: list[np.ndarray] = [np.stack([np.ones_like(rates), np.zeros_like(rates)], axis=1)]
     z = tau * rates[:, None]
     for i in range(1, STAGES):
