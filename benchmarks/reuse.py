@@ -3,7 +3,7 @@
 import tempfile
 from typing import Any
 
-from benchmarks.harness import measure, print_table, require_agreement
+from benchmarks.harness import BenchmarkError, measure, print_table, require_agreement
 
 _OURS = "benchmarks.contenders.reusing"
 
@@ -35,6 +35,8 @@ def run(quick: bool) -> None:
         ],
     )
 
+    _memory(elements, resolution, cold["process_seconds"])
+
     elements = 4 if quick else 24
     one, two = (_ours("", "direct", elements, resolution, ranks=ranks) for ranks in (1, 2))
     require_agreement("One rank and two", two["mean"], one["mean"], 1e-9)
@@ -42,6 +44,26 @@ def run(quick: bool) -> None:
         "tolerance = 0, with all points on the first rank",
         ["solves", "1 rank, s", "2 ranks, s", "ratio"],
         [(one["solves"], one["seconds"], two["seconds"], one["seconds"] / two["seconds"])],
+    )
+
+
+def _memory(elements: int, resolution: int, classical_seconds: float) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        _ours(cache, "run", 16, 4, "memory")  # Compiles what is missing, on other cells.
+        cold, warm, checked = (
+            _ours(cache, job, elements, resolution, "memory") for job in ("run", "run", "check-memory")
+        )
+    error = require_agreement("The interpolated modes", checked["ratios"], 1.0, 1e-6)
+    if not checked["least_rate"] > 0:
+        raise BenchmarkError("A mode's rate is not positive.")
+    print_table(
+        'The same under model = "memory"',
+        ["tensor cache", "solves", "modes", "seconds", "over classical, cold", "largest error"],
+        [
+            (name, each["solves"], each["modes"], seconds, seconds / classical_seconds, error)
+            for name, each in (("cold", cold), ("warm", warm))
+            for seconds in [each["process_seconds"]]
+        ],
     )
 
 

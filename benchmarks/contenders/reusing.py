@@ -1,6 +1,6 @@
 """wavehmm on the drifting example.
 
-python -m benchmarks.contenders.reusing run|check|direct ELEMENTS RESOLUTION
+python -m benchmarks.contenders.reusing run|check|check-memory|direct ELEMENTS RESOLUTION [MODEL]
 """
 
 import sys
@@ -23,7 +23,8 @@ comm = MPI.COMM_WORLD
 def run(problem: wh.Problem) -> None:
     discretization = wh.Discretization(problem)
     wh.solve(discretization, end=0.002, step=0.002)
-    report(points=len(discretization.coefficients.index), solves=discretization.cells.solves)
+    coefficients = discretization.coefficients
+    report(points=len(coefficients.index), solves=discretization.cells.solves, modes=coefficients.rates.shape[1])
 
 
 def check(problem: wh.Problem) -> None:
@@ -41,6 +42,23 @@ def check(problem: wh.Problem) -> None:
         error=np.abs(relative_to(interpolated, solved) - 1).max(),
         at_random_points=others.stiffness[others.index[:100]],
     )
+
+
+def check_memory(problem: wh.Problem) -> None:
+    """(a + sβ)_eff of the modes at the mesh's own points, against static solves for the coefficient a + sβ."""
+    discretization = wh.Discretization(problem)
+    medium, coefficients = discretization.media[0][0], discretization.coefficients
+    points, random = discretization.quadrature.points.reshape(-1, 2), np.random.default_rng(1)
+    interpolated, solved = [], []
+    for chosen in random.choice(len(points), 200):
+        row, (a, beta, _) = coefficients.index[chosen], medium.coefficients_at(points[chosen])
+        rates, weights = coefficients.rates[row], coefficients.weights[row]
+        s = rates[0] * 10 ** random.uniform(-1, 1.5)
+        instant = coefficients.stiffness[row] + s * coefficients.damping[row]
+        interpolated.append(instant + (weights.T * s / (s + rates)) @ weights)
+        solved.append(medium.cell_solver.solve(a + s * beta).tensor)
+    ratios = relative_to(np.array(interpolated), np.array(solved))
+    report(ratios=ratios, least_rate=coefficients.rates.min())
 
 
 def direct(problem: wh.Problem) -> None:
@@ -63,11 +81,13 @@ def direct(problem: wh.Problem) -> None:
 
 
 def main() -> None:
-    elements, resolution = map(int, sys.argv[2:])
+    elements, resolution = map(int, sys.argv[2:4])
     problem = example_case("drifting").problem
     domain = replace(problem.domain, elements=[elements] * 2)
     problem = replace(problem, domain=domain, unit_cell=replace(problem.unit_cell, resolution=resolution))
-    {"run": run, "check": check, "direct": direct}[sys.argv[1]](problem)
+    if sys.argv[4:]:
+        problem = replace(problem, material=replace(problem.material, model=sys.argv[4]))
+    {"run": run, "check": check, "check-memory": check_memory, "direct": direct}[sys.argv[1]](problem)
 
 
 if __name__ == "__main__":

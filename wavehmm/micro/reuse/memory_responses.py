@@ -5,6 +5,7 @@ on those: the responses at a few frequencies, and the Gram matrices from which a
 a few modes. Every rebuilt row is held to the interpolated responses.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +16,12 @@ from wavehmm.micro.distinct_rows import stacked, widened
 from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.reuse.chebyshev import NodeGrid
 from wavehmm.micro.reuse.responses import Interpolant, tensors_in
+from wavehmm.runtime.compiling import Kernels, aligned_zeros, packaged_kernels
 
-_ROWS_AT_ONCE = 2048
+_LANES = 8
+_ROWS_AT_ONCE = 1024
+# Times the tolerance: the share below which a field is noise, and that above which it cannot be left out.
+_LEAST_SHARE, _NEEDED_SHARE = 1e-4, 100
 
 
 def modes_in(rows: np.ndarray, strains: int) -> Modes:
@@ -72,14 +77,13 @@ class MemoryResponse:
 
 class _MemoryInterpolant:
     def __init__(self, grid: NodeGrid, modes: Modes, tolerance: float) -> None:
-        self._tolerance = tolerance
-        self._slowest, self._fastest = _range_of_rates(modes)
-        count = 6 + round(4 * np.log10(self._fastest / self._slowest))
-        inner = np.geomspace(self._slowest / 3, self._fastest * 3, count)
-        self._frequencies = np.concatenate([[self._slowest / 10], inner, self._fastest * np.array([10, 100])])
+        slowest, fastest = _range_of_rates(modes)
+        count = 6 + round(4 * np.log10(fastest / slowest))
+        inner = np.geomspace(slowest / 3, fastest * 3, count)
+        self._frequencies = np.concatenate([[slowest / 10], inner, fastest * np.array([10, 100])])
         self._filler = tensors.filler(modes.stiffness.mean(axis=0))
         # Errors are measured against the smallest (a + sβ)_eff of any node, along each axis.
-        self._units = np.sqrt(tensors.diagonals(self._whole(modes)).min(axis=0))
+        self._units = np.sqrt(tensors.diagonals(modes.effective(self._frequencies) + self._filler).min(axis=0))
         self._chart = tensors.LogCholesky(modes.stiffness)
 
         ports = np.concatenate([modes.weights, modes.start], axis=-1)
@@ -87,18 +91,22 @@ class _MemoryInterpolant:
         features = _flat(gains[..., None] * ports[:, :, None, :] / np.tile(self._units, 2), 2)
         flat = features.reshape(-1, features.shape[-1])
         shares, directions = np.linalg.eigh(flat.T @ flat / len(features))
-        features = features @ directions[:, shares > 1e-4 * tolerance]
+        features = features @ directions[:, shares > _LEAST_SHARE * tolerance]
 
-        controlled = [self._chart.encode(modes.stiffness), self._responses(modes)]
+        controlled = np.hstack([self._chart.encode(modes.stiffness), self._responses(modes)])
+        self.tails = grid.fit(controlled).tails
+        self._strains, self._fields = modes.stiffness.shape[-1], features.shape[-1]
         gram, rated = features.mT @ features, features.mT @ (modes.rates[..., None] * features)
-        parts = [*controlled, modes.damping, gram, rated, features.mT @ ports]
-        self._shapes = [part.shape[1:] for part in parts]
-        self.tails = grid.fit(np.hstack(controlled)).tails
+        triangles = [each[:, *np.triu_indices(self._fields)] for each in (gram, rated)]
+        parts = [modes.damping, controlled, *triangles, features.mT @ ports]
         self._polynomial = grid.fit(np.hstack([_flat(part) for part in parts]))
-
-    def _whole(self, modes: Modes) -> np.ndarray:
-        """(a + sβ)_eff, made definite where slits leave it singular."""
-        return modes.effective(self._frequencies) + self._filler
+        self._limits = (
+            tolerance / 2,
+            _LEAST_SHARE * tolerance,
+            _NEEDED_SHARE * tolerance,
+            slowest / 2,
+            fastest * 2,
+        )
 
     def _responses(self, modes: Modes) -> np.ndarray:
         """All that memory and damping add to the flux at real frequencies, relative to the whole."""
@@ -107,59 +115,27 @@ class _MemoryInterpolant:
         both /= self._units[:, :, None] * self._units[:, None, :]
         return _flat(both.view(float))
 
-    def _misfit(self, modes: Modes, responses: np.ndarray) -> np.ndarray:
-        """For each row, the largest distance from these responses, relative to its own (a + sβ)_eff."""
-        whole = self._whole(modes)
-        sizes = tensors.diagonals(whole)
-        # A tensor that is soft in an oblique direction has a small eigenvalue beside its diagonal.
-        softness = np.linalg.eigvalsh(whole / np.sqrt(sizes[..., None] * sizes[..., None, :]))[..., 0]
-        weights = self._units**2 / sizes
-        squares = np.abs((self._responses(modes) - responses).view(complex)) ** 2
-        squares = squares.reshape(len(whole), 2, *whole.shape[1:])
-        norms = np.sqrt(np.einsum("nkfij,nfi,nfj->nkf", squares, weights, weights)) / softness[:, None]
-        return norms.max(axis=(1, 2))
-
     def __call__(self, members: np.ndarray) -> np.ndarray:
-        pieces = np.array_split(members, len(members) // _ROWS_AT_ONCE + 1)
-        return stacked([self._rebuilt(piece) for piece in pieces])
+        kernels = packaged_kernels("micro/reuse/rebuilding.c", LANES=_LANES, STRAINS=self._strains)
+        target = (len(self._frequencies), self._frequencies, self._units, self._filler)
+        rebuild = kernels.bind("rebuild", *target, *self._limits, self._fields)
+        pieces = np.split(members, range(_ROWS_AT_ONCE, len(members), _ROWS_AT_ONCE))
+        return stacked([self._rebuilt(piece, rebuild) for piece in pieces])
 
-    def _rebuilt(self, members: np.ndarray) -> np.ndarray:
-        ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes])[:-1]
-        parts = np.split(self._polynomial(members), ends, axis=1)
-        coordinates, responses, damping, gram, rated, ports = (
-            part.reshape(len(members), *shape) for part, shape in zip(parts, self._shapes, strict=True)
-        )
-        stiffness, d = self._chart.decode(coordinates), damping.shape[-1]
-        sizes, axes = np.linalg.eigh(damping)
+    def _rebuilt(self, members: np.ndarray, rebuild: Callable[..., None]) -> np.ndarray:
+        d, n, wanted = self._strains, self._fields, len(members)
+        values = self._polynomial(np.resize(members, (wanted + -wanted % _LANES, members.shape[1])))
+        damping, coordinates = np.split(values[:, : d * d + self._chart.size], [d * d], axis=1)
+        sizes, axes = np.linalg.eigh(damping.reshape(-1, d, d))
         damping = (axes * np.maximum(sizes, 0)[:, None, :]) @ axes.mT
+        instant = np.hstack([_flat(self._chart.decode(coordinates)), _flat(damping)])
 
-        shares, basis = (part[..., ::-1] for part in np.linalg.eigh(gram))
-        usable = shares > 1e-4 * self._tolerance
-        basis = basis * (usable / np.sqrt(np.where(usable, shares, 1)))[:, None, :]
-        rated, ports = basis.mT @ rated @ basis, basis.mT @ ports
-        # The first mode that is left out causes an error of about its share, so fewer need not be tried.
-        fewest = (shares > 100 * self._tolerance).sum(axis=1)
-
-        rows = np.full((len(members), 2 * d * d), np.nan)
-        for count in range(gram.shape[-1] + 1):
-            trying = np.flatnonzero(np.isnan(rows[:, 0]) & (fewest <= count))
-            if len(trying) == 0:
-                continue
-            rates, rotation = np.linalg.eigh(rated[trying, :count, :count])
-            rotated = rotation.mT @ ports[trying, :count]
-            trial = Modes(
-                stiffness=stiffness[trying],
-                damping=damping[trying],
-                rates=np.clip(rates, self._slowest / 2, self._fastest * 2),
-                weights=rotated[..., :d],
-                start=rotated[..., d:],
-            )
-            good = self._misfit(trial, responses[trying]) <= self._tolerance / 2
-            if good.any():
-                found = _rows_of(trial)[good]
-                rows = widened(rows, found.shape[1])
-                rows[trying[good]] = found
-        return rows
+        modes, counts = np.zeros((len(values), n * (1 + 2 * d))), np.full(len(values), -1, np.int32)
+        scratch = aligned_zeros((d * d + values.shape[1] + 4 * n * (n + 2 * d)) * _LANES)
+        skipped = d * d + self._chart.size
+        rebuild(*Kernels.pointers(scratch, *values.shape, skipped, instant, values, modes, counts))
+        instant[counts < 0] = np.nan
+        return np.hstack([instant, modes[:, : counts.max(initial=0) * (1 + 2 * d)]])[:wanted]
 
 
 def _range_of_rates(modes: Modes) -> tuple[float, float]:
