@@ -125,5 +125,5 @@ def test_components_are_swept_apart_only_while_the_mass_outweighs_their_coupling
     *_, state = wh.states(discretization, end=18 * step, step=step)
     solver = state._motion.step_solver
     assert solver.method == "chebyshev"
-    assert (solver._polynomial.matrix.nonzeros < solver.operator.nonzeros / 2) == is_uncoupled
+    assert (solver._polynomial.matrix.row_length < solver.operator.row_length / 2) == is_uncoupled
     assert_as_direct(state, discretization, step)

@@ -7,8 +7,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.stencils import LANES, Stencils
-from wavehmm.runtime.compiling import aligned_zeros
+from wavehmm.algebra.stencils import Stencils
+from wavehmm.algebra.sweeps import SLACK, GaussSeidelSweeps, JacobiSweeps, Sweeps
 
 # Single precision gives no more than this times the condition number in one go.
 _ROUNDING = 6e-8
@@ -40,7 +40,7 @@ class Chebyshev:
     """Chebyshev iteration on the diagonally scaled matrix, in single precision, as a PETSc PC. Collective.
 
     A correction to a good guess needs only a few digits. A sweep is one pass over a matrix of half the size,
-    with no reduction, and does the same on any number of ranks.
+    with no reduction.
     """
 
     def __init__(
@@ -57,19 +57,19 @@ class Chebyshev:
         """
         self._is_uncoupled = components > 1
         grain = _UNCOUPLED_GRAIN * spectrum[0] if self._is_uncoupled else 0.0
-        self.matrix = stencils = Stencils(
-            matrix, comm, symmetric=True, slack=1e-9, dtype=np.float32, stride=components, grain=grain
+        stencils = Stencils(
+            matrix, comm, symmetric=True, slack=SLACK, dtype=np.float32, stride=components, grain=grain
         )
+        self.matrix: Sweeps
+        if stencils.is_ragged:
+            del stencils
+            self.matrix = GaussSeidelSweeps(matrix, scales, comm, components)
+            spectrum = self.matrix.spectrum()
+        else:
+            self.matrix = JacobiSweeps(stencils, scales)
         self.sweeps = 0
         self._centre, self._radius = (spectrum[1] + spectrum[0]) / 2, (spectrum[1] - spectrum[0]) / 2
         self.sweeps_each, self._size = 0, 1.0
-
-        rhs, mirror, *self._iterates = (aligned_zeros(stencils.rows + LANES, np.float32) for _ in range(4))
-        bind, scaling = stencils.kernels.bind, (stencils.rows, scales)
-        self._enter = bind("enter", *scaling, rhs, *self._iterates)
-        fixed_arguments = (*stencils.layout, mirror if stencils.mirrored else None, rhs)
-        self._sweep = [bind("sweep", *fixed_arguments, *self._iterates[::turn]) for turn in (1, -1)]
-        self._leave = [bind("leave", *scaling, iterate) for iterate in self._iterates]
 
     def aim(self, reduction: float, size: float) -> None:
         """Choose the degree for a residual of this size, which is to fall by `reduction`."""
@@ -80,13 +80,11 @@ class Chebyshev:
         self._size = size
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        pointers = self.matrix.kernels.pointers
-        self._enter(*pointers(residual.array_r), self._size, 1 / self._centre)
+        self.matrix.enter(residual.array_r, self._size, 1 / self._centre)
         ratio, newest = self._radius / self._centre, 0
         for _sweep in range(self.sweeps_each):
             previous, ratio = ratio, 1 / (2 * self._centre / self._radius - ratio)
-            self.matrix.fetch_ghosts(self._iterates[newest])
-            self._sweep[newest](ratio * previous, 2 * ratio / self._radius)
+            self.matrix.sweep(newest, ratio * previous, 2 * ratio / self._radius)
             newest = 1 - newest
-        self._leave[newest](*pointers(correction.array), self._size)
+        self.matrix.leave(newest, correction.array, self._size)
         self.sweeps += self.sweeps_each

@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wavehmm.algebra.products import Product, matrix_free
 from wavehmm.algebra.stencils import Stencils
+from wavehmm.algebra.sweeps import Sweeps
 from wavehmm.algebra.system import System
 
 # Larger factors take too much memory: these are 1.2 million unknowns in a square, or 120,000 in a cube.
@@ -26,7 +27,9 @@ MOST_FACTOR_ENTRIES = 6.3e7
 # Packages that factor a distributed matrix, the preferred first, and whether they have Cholesky.
 _PARALLEL_PACKAGES = {"mumps": True, "mkl_cpardiso": True, "superlu_dist": False}
 # Products cost this many times as much on an unstructured mesh.
-_SCATTERED_COST = 3
+_SCATTERED_COST = 2.3
+# There one sweep does the work of this many with the diagonal alone.
+_GAUSS_SEIDEL_GAIN = 1.8
 # Of multigrid in a solve, where it works well.
 _CYCLES = 30
 
@@ -58,7 +61,8 @@ class Costs:
             else matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         )
         self._messages = messages = 5e3 * (ranks > 1)
-        self.sweep = self.sweep_with(operator)
+        is_ragged = isinstance(operator, Stencils) and operator.is_ragged
+        self.sweep = self.sweep_with(operator) / (_GAUSS_SEIDEL_GAIN if is_ragged else 1)
         self.iteration = (0.3 * self._streamed(operator) + 3 * rows) / ranks + 12e3 + 3 * messages
         product = (entries + 5 * rows) / ranks + 1e3 + 3 * messages
         self._methods = [Method("gamg", None, 300 * product + 1e7, _CYCLES * (6 * product + 3e4))]
@@ -82,13 +86,13 @@ class Costs:
             setup, solve = share * (2500 + 25 * block * width) + 1e6, share * (200 + 1.6 * fill) + 4e4 * ranks
             self._methods.append(Method(kind if _PARALLEL_PACKAGES[package] else "lu", package, setup, solve))
 
-    def sweep_with(self, operator: Product) -> float:
+    def sweep_with(self, operator: Product | Sweeps) -> float:
         return float(
             (0.13 * self._streamed(operator) + 0.3 * self._rows) / self._ranks + 2.5e3 + self._messages
         )
 
-    def _streamed(self, operator: Product) -> float:
-        scattered = operator.scattered_share if isinstance(operator, Stencils) else 0.0
+    def _streamed(self, operator: Product | Sweeps) -> float:
+        scattered = getattr(operator, "scattered_share", 0.0)
         return float(operator.row_length * self._rows * (1 + (_SCATTERED_COST - 1) * scattered))
 
     def strong(self, solves: float) -> Method:

@@ -7,19 +7,23 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.local_rows import LANES, local_rows
+from wavehmm.algebra.ragged import RaggedRows
 from wavehmm.runtime.compiling import aligned_zeros, packaged_kernels
 from wavehmm.runtime.parallel import together
 
-LANES = 16
 # Mirroring halves what a product reads, and is slower where the coefficients stay in the cache.
 _CACHED_BYTES = 8e6
+# A slice's diagonal takes as long as this many columns that are fetched one by one.
+_DIAGONAL_COST = 4
 
 
 class Stencils:
     """A copy of a square PETSc matrix, in the layout that stencils.c describes. Collective.
 
     It takes any matrix. It is fastest where neighbouring rows have neighbouring columns, as on a box, and
-    where coefficients repeat, as on a uniform mesh.
+    where coefficients repeat, as on a uniform mesh. With too few such diagonals it `is_ragged`, and takes the
+    layout of ragged.c.
     """
 
     def __init__(
@@ -35,50 +39,50 @@ class Stencils:
     ) -> None:
         """Coefficients that differ by no more than their rows' `slack` may be stored once.
 
-        Only columns that lie a multiple of `stride` from their row are kept. A `grain` rounds the
-        coefficients to its multiples.
+        `stride` and `grain` are those of `local_rows`.
         """
-        first, last = matrix.getOwnershipRange()
-        self.rows = rows = last - first
-        row_starts, columns, values = matrix.getValuesCSR()
-        if stride > 1:
-            components = np.repeat(np.arange(first, last, dtype=columns.dtype) % stride, np.diff(row_starts))
-            values[columns % stride != components] = 0.0
-        if grain:
-            values = np.rint(values / grain) * grain
-        is_ghost = (columns < first) | (columns >= last)
-        ghosts, places = np.unique(columns[is_ghost], return_inverse=True)
-        columns -= first
-        columns[is_ghost] = rows + places
-        self._ghosts = np.zeros(len(ghosts), dtype)
-        self._unit = MPI.FLOAT if dtype == np.float32 else MPI.DOUBLE
-        self._halo = _halo(matrix, ghosts, comm) if comm.size > 1 else None
-
+        csr, self._halo = local_rows(matrix, comm, dtype, stride, grain)
+        self.rows = rows = len(csr[0]) - 1
+        self._ghosts, nonzeros = self._halo.values, int(np.count_nonzero(csr[2]))
+        self.nonzeros = comm.allreduce(nonzeros)
+        self.row_length = self.nonzeros / matrix.getSize()[0]
         with together(comm):
             self.kernels = packaged_kernels("algebra/stencils.c", LANES=LANES, BYTES=self._ghosts.itemsize)
-            csr = (row_starts.astype(np.int32, copy=False), columns.astype(np.int32, copy=False), values)
             slacks = np.full(-(-rows // LANES), np.min(slack, initial=np.inf))
             if np.ndim(slack):
                 self.kernels("least_slacks", rows, *csr[:2], slack, slacks)
-            nonzeros = int(np.count_nonzero(values))
-            self.mirrored = symmetric and nonzeros * self._ghosts.itemsize > _CACHED_BYTES
-            starts, entries, gathered, pool = self._lay_out(csr, slacks)
-            if self.mirrored and not _worth_mirroring(len(entries), len(gathered), len(pool) // LANES):
-                self.mirrored = False
-                starts, entries, gathered, pool = self._lay_out(csr, slacks)
-        self.layout = (rows, starts, entries, gathered, pool, self._ghosts)
+            self.mirrored = False
+            counts = np.array(_entries(self._survey(csr)[0]))
+        self.is_ragged = _is_ragged(self.nonzeros, *comm.allreduce(counts))
+
+        with together(comm):
+            if self.is_ragged:
+                kernels, arrays = RaggedRows(csr, slacks, dtype).for_products()
+                self._multiply = kernels.bind("multiply", len(slacks), *arrays, self._ghosts)
+            else:
+                self.mirrored = symmetric and nonzeros * self._ghosts.itemsize > _CACHED_BYTES
+                _, entries, gathered, pool = arrays = self._lay_out(csr, slacks)
+                if self.mirrored and not _worth_mirroring(len(entries), len(gathered), len(pool) // LANES):
+                    self.mirrored = False
+                    arrays = self._lay_out(csr, slacks)
+                self._multiply = self.kernels.bind("multiply", rows, *arrays, self._ghosts, self.mirrored)
+        self.layout = (rows, *arrays, self._ghosts)
         self.nbytes = sum(array.nbytes for array in self.layout[1:])
-        self.nonzeros = comm.allreduce(nonzeros)
-        self.row_length = self.nonzeros / matrix.getSize()[0]
-        self.scattered_share = comm.allreduce(len(gathered)) / max(comm.allreduce(len(entries)), 1)
-        self._multiply = self.kernels.bind("multiply", *self.layout, self.mirrored)
+        count, scattered = (1, 1) if self.is_ragged else comm.allreduce(np.array(_entries(arrays[0])))
+        self.scattered_share = float(scattered / max(count, 1))
+
+    def _survey(self, csr: tuple[np.ndarray, ...]) -> tuple[np.ndarray, Callable[..., None]]:
+        """Where each slice's entries start, and the function that fills them in."""
+        starts = np.zeros(3 * -(-self.rows // LANES) + 1, np.int32)
+        seen = np.zeros(2 * self.rows + 1, np.int32)
+        lay_out = self.kernels.bind("lay_out", self.rows, *csr, seen, self.mirrored, starts)
+        lay_out(*self.kernels.pointers(None, None, None))
+        return starts, lay_out
 
     def _lay_out(self, csr: tuple[np.ndarray, ...], slacks: np.ndarray) -> tuple[np.ndarray, ...]:
         kernels, dtype = self.kernels, self._ghosts.dtype.type
-        starts, seen = np.zeros(3 * len(slacks) + 1, np.int32), np.zeros(2 * self.rows + 1, np.int32)
-        lay_out = kernels.bind("lay_out", self.rows, *csr, seen, self.mirrored, starts)
-        lay_out(*kernels.pointers(None, None, None))
-        count, scattered = int(starts[-1]), int((starts[3::3] - starts[1::3]).sum())
+        starts, lay_out = self._survey(csr)
+        count, scattered = _entries(starts)
         entries, gathered = np.zeros((count, 2), np.int32), np.zeros((scattered, LANES), np.int32)
         coefficients = np.zeros((count, LANES), dtype)
         lay_out(*kernels.pointers(entries, gathered, coefficients))
@@ -90,9 +94,7 @@ class Stencils:
 
     def fetch_ghosts(self, values: np.ndarray) -> None:
         """Get the neighbours' entries of the vector that is about to be multiplied."""
-        if self._halo is not None:
-            self._halo.bcastBegin(self._unit, values, self._ghosts, MPI.REPLACE)
-            self._halo.bcastEnd(self._unit, values, self._ghosts, MPI.REPLACE)
+        self._halo.fetch(values)
 
     def mult(self, x: PETSc.Vec, product: PETSc.Vec) -> None:
         values = x.array_r
@@ -111,16 +113,16 @@ class Stencils:
         return multiply
 
 
+def _entries(starts: np.ndarray) -> tuple[int, int]:
+    """How many there are, and how many of them are no diagonals."""
+    return int(starts[-1]), int((starts[3::3] - starts[1::3]).sum())
+
+
+def _is_ragged(nonzeros: int, entries: int, scattered: int) -> bool:
+    """Whether fetching every column by itself is the cheaper way."""
+    return bool(LANES * scattered + _DIAGONAL_COST * (entries - scattered) > nonzeros)
+
+
 def _worth_mirroring(entries: int, scattered: int, distinct: int) -> bool:
     """Not where the coefficients repeat, nor where many would have to be added one by one."""
     return 4 * distinct > entries > 10 * scattered
-
-
-def _halo(matrix: PETSc.Mat, ghosts: np.ndarray, comm: MPI.Comm) -> PETSc.SF:
-    firsts = matrix.getOwnershipRanges()
-    owners = np.searchsorted(firsts, ghosts, side="right") - 1
-    halo = PETSc.SF().create(comm)
-    remote = np.column_stack([owners, ghosts - firsts[owners]]).astype(PETSc.IntType)
-    halo.setGraph(matrix.getLocalSize()[0], None, remote)
-    halo.setUp()
-    return halo
