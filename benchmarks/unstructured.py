@@ -25,7 +25,9 @@ def run(quick: bool) -> None:
         ours = measure(_CONTENDER, mesh, dimension, degree, *sizes)
         row = [name, ours["unknowns"], ours["milliseconds"]]
         if theirs := measure_released(_CONTENDER, mesh, dimension, degree, *sizes):
-            difference = max(require_agreement(f"{name}, {key}", ours[key], theirs[key], 1e-7) for key in "uv")
+            difference = max(
+                require_agreement(f"{name}, {key}", ours[key], theirs[key], 1e-7) for key in "uv"
+            )
             times = theirs["milliseconds"], theirs["milliseconds"] / ours["milliseconds"]
             row += [*times, ours["setup_seconds"] / theirs["setup_seconds"], difference]
         rows.append(row)

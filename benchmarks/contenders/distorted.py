@@ -53,7 +53,9 @@ def pulse(kind: str, dimension: int, degree: int, elements: int) -> wh.Problem:
     square = " + ".join(f"(x{i + 1} - {workloads.PULSE_CENTRE[i]})^2" for i in range(dimension))
     return wh.Problem(
         domain=domain,
-        material=wh.Material(a="1 + 0.5*sin(2*pi*x1)*sin(2*pi*x2)", beta=workloads.WORKLOADS["pulse-2d"].beta),
+        material=wh.Material(
+            a="1 + 0.5*sin(2*pi*x1)*sin(2*pi*x2)", beta=workloads.WORKLOADS["pulse-2d"].beta
+        ),
         parameters={"width": workloads.PULSE_WIDTH, "pulse": f"exp(-({square}) / width^2)"},
         nonlinearity="-u^3 - 0.1*v*abs(v)",
         u0="pulse",

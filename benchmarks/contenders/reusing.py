@@ -24,7 +24,9 @@ def run(problem: wh.Problem) -> None:
     discretization = wh.Discretization(problem)
     wh.solve(discretization, end=0.002, step=0.002)
     coefficients = discretization.coefficients
-    report(points=len(coefficients.index), solves=discretization.cells.solves, modes=coefficients.rates.shape[1])
+    report(
+        points=len(coefficients.index), solves=discretization.cells.solves, modes=coefficients.rates.shape[1]
+    )
 
 
 def check(problem: wh.Problem) -> None:
@@ -45,7 +47,7 @@ def check(problem: wh.Problem) -> None:
 
 
 def check_memory(problem: wh.Problem) -> None:
-    """(a + sβ)_eff of the modes at the mesh's own points, against static solves for the coefficient a + sβ."""
+    """(a + sβ)_eff of the modes at the mesh's own points, against static solves for a + sβ."""
     discretization = wh.Discretization(problem)
     medium, coefficients = discretization.media[0][0], discretization.coefficients
     points, random = discretization.quadrature.points.reshape(-1, 2), np.random.default_rng(1)

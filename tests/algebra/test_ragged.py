@@ -1,5 +1,8 @@
 """The layouts for unstructured meshes, against PETSc's own products and factorizations."""
 
+from mpi4py import MPI
+from petsc4py import PETSc
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -8,8 +11,6 @@ import scipy.sparse
 import scipy.spatial
 import ufl
 from measuring import largest
-from mpi4py import MPI
-from petsc4py import PETSc
 
 import wavehmm as wh
 from wavehmm.algebra import ragged
@@ -81,7 +82,9 @@ def test_products(discretization, offsets, symmetric):
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_columns_that_lie_far_apart_and_empty_rows(symmetric):
     size, random = 70_001, np.random.default_rng(0)
-    entries = scipy.sparse.csr_array((random.random(size), random.integers(size, size=(2, size))), (size, size))
+    entries = scipy.sparse.csr_array(
+        (random.random(size), random.integers(size, size=(2, size))), (size, size)
+    )
     entries = entries + entries.T
     csr = entries.indptr.astype(np.int32), entries.indices.astype(np.int32), entries.data
     matrix = PETSc.Mat().createAIJ(entries.shape, csr=csr, comm=MPI.COMM_SELF)

@@ -47,7 +47,9 @@ class RaggedRows:
         _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         padding = -sizes % LANES
         starts = (np.cumsum(sizes + padding) - sizes - padding).astype(np.int32)
-        before, after = (self._survey(starts[groups], kind)[0][:-1] for kind in (Columns.BEFORE, Columns.AFTER))
+        before, after = (
+            self._survey(starts[groups], kind)[0][:-1] for kind in (Columns.BEFORE, Columns.AFTER)
+        )
         # To and fro, so that the second length does not jump where the first one changes.
         sequence = np.lexsort([np.where(before % 2, after, -after), before, groups])
         places = np.empty(self._rows, np.int32)
@@ -57,7 +59,7 @@ class RaggedRows:
         return order, places
 
     def parts(self, places: np.ndarray, orders: dict[Columns, np.ndarray]) -> tuple[Kernels, list[Part]]:
-        """A part for each kind of columns, with its rows in the given order, and the kernels that read them."""
+        """The kernels, and a part for each kind of columns with its rows in the given order."""
         all_heads, reach = [], 0
         for kind, order in orders.items():
             lengths, least, most = (each[order].reshape(-1, LANES) for each in self._survey(places, kind))

@@ -67,7 +67,7 @@ class Stencils:
                     arrays = self._lay_out(csr, slacks)
                 self._multiply = self.kernels.bind("multiply", rows, *arrays, self._ghosts, self.mirrored)
         self.layout = (rows, *arrays, self._ghosts)
-        self.nbytes = sum(array.nbytes for array in self.layout[1:])
+        self.nbytes = sum(array.nbytes for array in (*arrays, self._ghosts))
         count, scattered = (1, 1) if self.is_ragged else comm.allreduce(np.array(_entries(arrays[0])))
         self.scattered_share = float(scattered / max(count, 1))
 

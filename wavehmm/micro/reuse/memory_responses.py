@@ -83,7 +83,9 @@ class _MemoryInterpolant:
         self._frequencies = np.concatenate([[slowest / 10], inner, fastest * np.array([10, 100])])
         self._filler = tensors.filler(modes.stiffness.mean(axis=0))
         # Errors are measured against the smallest (a + sβ)_eff of any node, along each axis.
-        self._units = np.sqrt(tensors.diagonals(modes.effective(self._frequencies) + self._filler).min(axis=0))
+        self._units = np.sqrt(
+            tensors.diagonals(modes.effective(self._frequencies) + self._filler).min(axis=0)
+        )
         self._chart = tensors.LogCholesky(modes.stiffness)
 
         ports = np.concatenate([modes.weights, modes.start], axis=-1)
