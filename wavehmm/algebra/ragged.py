@@ -9,7 +9,6 @@ from wavehmm.runtime.compiling import Kernels, aligned_zeros, packaged_kernels
 
 # Rows are sorted within windows: enough to find equally long ones, few enough that their columns stay cached.
 _WINDOW = 512
-_COLOURED_WINDOW = 4096
 _SHORT_REACH = np.iinfo(np.uint16).max
 
 type Part = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -40,10 +39,12 @@ class RaggedRows:
 
     def independent_slices(self) -> tuple[np.ndarray, np.ndarray]:
         """An order in which no two rows of a slice are coupled, and the place of each row in it."""
-        colours, seen = (np.full(size, -1, np.int32) for size in (self._rows, _COLOURED_WINDOW))
-        turns = self._longest_first(_COLOURED_WINDOW)
-        self._setup("colour", *self._csr, turns, _COLOURED_WINDOW, seen, colours)
-        groups = self._numbers // _COLOURED_WINDOW * _COLOURED_WINDOW + colours
+        # Each colour is sorted by itself, and longer rows take more colours.
+        window = _WINDOW * max(int(self._lengths.sum()) // max(self._rows, 1), 1)
+        colours, seen = (np.full(size, -1, np.int32) for size in (self._rows, window))
+        turns = self._longest_first(window)
+        self._setup("colour", *self._csr, turns, window, seen, colours)
+        groups = self._numbers // window * window + colours
         _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         padding = -sizes % LANES
         starts = (np.cumsum(sizes + padding) - sizes - padding).astype(np.int32)

@@ -14,8 +14,8 @@ from wavehmm.runtime.parallel import together
 
 # Mirroring halves what a product reads, and is slower where the coefficients stay in the cache.
 _CACHED_BYTES = 8e6
-# A slice's diagonal takes as long as this many columns that are fetched one by one.
-_DIAGONAL_COST = 4
+# Beside one lane of a scattered entry: the cost of a whole diagonal, and of a nonzero in the ragged layout.
+_DIAGONAL_COST, _RAGGED_COST = 4, 0.75
 
 
 class Stencils:
@@ -120,7 +120,7 @@ def _entries(starts: np.ndarray) -> tuple[int, int]:
 
 def _is_ragged(nonzeros: int, entries: int, scattered: int) -> bool:
     """Whether fetching every column by itself is the cheaper way."""
-    return bool(LANES * scattered + _DIAGONAL_COST * (entries - scattered) > nonzeros)
+    return bool(LANES * scattered + _DIAGONAL_COST * (entries - scattered) > _RAGGED_COST * nonzeros)
 
 
 def _worth_mirroring(entries: int, scattered: int, distinct: int) -> bool:
