@@ -26,7 +26,7 @@ typedef uint32_t offset;
 
 /* Single loads fill narrow vectors in half the time that a processor's own gather takes. */
 typedef real piece __attribute__((vector_size(16), aligned(BYTES)));
-enum { WIDTH = 16 / BYTES, PIECES = LANES / WIDTH, AHEAD = 32 * LANES };
+enum { WIDTH = 16 / BYTES, PIECES = LANES / WIDTH, AHEAD = 128 * LANES, ROWS_AHEAD = 4096 };
 enum { OWN, GHOSTS, BEFORE, AFTER };
 
 typedef struct {
@@ -39,6 +39,11 @@ typedef struct {
 #define EACH_PIECE _Pragma("GCC unroll 16") for (int p = 0; p < PIECES; p++)
 #define EACH_LANE _Pragma("GCC unroll 16") for (int l = 0; l < LANES; l++)
 #define AT(vector, slice) ((piece *)((real *)(vector) + (slice) * LANES))
+
+/* LANES values, into the second-level cache */
+#define PREFETCH(first) \
+  for (unsigned byte = 0; byte < LANES * sizeof *(first); byte += 64) \
+  __builtin_prefetch((const char *)(first) + byte, 0, 2)
 
 /* The functions that set up take a CSR matrix whose ghost columns are numbered from `rows` on. */
 #define EACH_VALUE(row) for (long k = row_starts[row]; k < row_starts[(row) + 1]; k++) if (row_values[k] != 0)
@@ -103,8 +108,8 @@ INLINE void add_product(Part part, long slice, const real *x, piece *sum) {
   const int *head = part.heads + 2 * slice;
   x += head[1];
   for (long at = (long)head[0] * LANES; at < (long)head[2] * LANES; at += LANES) {
-    __builtin_prefetch(part.offsets + at + AHEAD);
-    for (int line = 0; line < LANES; line += 64 / BYTES) __builtin_prefetch(part.coefficients + at + line + AHEAD);
+    PREFETCH(part.offsets + at + AHEAD);
+    PREFETCH(part.coefficients + at + AHEAD);
     EACH_PIECE {
       const offset *i = part.offsets + at + p * WIDTH;
       sum[p] += ((const piece *)(part.coefficients + at))[p] * (piece)GATHER(x, i);
@@ -116,6 +121,10 @@ void multiply(long slices, const int *order, const int *heads, const void *offse
               const int *ghost_heads, const void *ghost_offsets, const void *ghost_coefficients, const void *ghosts,
               const void *x, void *product) {
   for (long s = 0; s < slices; s++, order += LANES) {
+    /* The processor cannot foresee the order in which the vectors are reached. */
+    PREFETCH((const real *)x + s * LANES + ROWS_AHEAD);
+    PREFETCH((const real *)product + s * LANES + ROWS_AHEAD / 2);
+    PREFETCH(order + AHEAD);
     piece sum[PIECES] = {0};
     add_product((Part){heads, offsets, coefficients}, s, x, sum);
     add_product((Part){ghost_heads, ghost_offsets, ghost_coefficients}, s, ghosts, sum);
@@ -135,9 +144,11 @@ void multiply(long slices, const int *order, const int *heads, const void *offse
 
 /* rhs = (I + L)^-1 scales residual / size, the first iterate `gain` times that, and zero before it */
 void enter(long slices, const int *heads, const void *offsets, const void *coefficients, const int *order,
-           const double *scales, void *rhs, void *x, void *older, const double *residual, double size, double gain) {
+           long rows, const double *scales, void *rhs, void *x, void *older, const double *residual, double size,
+           double gain) {
   const double factor = 1 / size;
   FLUSHING for (long s = 0; s < slices; s++, order += LANES, scales += LANES) {
+    PREFETCH(residual + s * rows / slices + 2 * ROWS_AHEAD);
     piece sum[PIECES] = {0};
     EACH_LANE sum[l / WIDTH][l % WIDTH] = order[l] < 0 ? 0 : -factor * residual[order[l]] * scales[l];
     add_product((Part){heads, offsets, coefficients}, s, rhs, sum);

@@ -86,7 +86,7 @@ class GaussSeidelSweeps:
 
         self._work, rhs, *self._iterates = (aligned_zeros(len(order), np.float32) for _ in range(4))
         bind, slices = kernels.bind, len(order) // LANES
-        self._enter = bind("enter", slices, *lower, order, scales[order], rhs, *self._iterates)
+        self._enter = bind("enter", slices, *lower, order, len(places), scales[order], rhs, *self._iterates)
         self._backward = [bind("backward", slices, *upper, self._work, each) for each in self._iterates]
         fixed_arguments = (slices, *lower, *outer, self._halo.values, self._work, rhs)
         self._forward = [bind("forward", *fixed_arguments, *self._iterates[::turn]) for turn in (1, -1)]
