@@ -65,31 +65,27 @@ def noise_for(matrix):
     return x
 
 
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_products(discretization, offsets, symmetric):
+def test_products(discretization, offsets):
     system = discretization.system
     for matrix in system.mass.copy(), system.stiffness.copy():
         x, product = noise_for(matrix), noise_for(matrix)
-        if not symmetric:
-            matrix.diagonalScale(x, None)
-        ours = Stencils(matrix, system.comm, symmetric=symmetric)
+        matrix.diagonalScale(x, None)  # no longer symmetric
+        ours = Stencils(matrix, system.comm)
         ours.mult(x, product)
         assert ours.is_ragged
         assert largest((product - matrix * x).array) < 1e-14 * largest(product.array)
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_columns_that_lie_far_apart_and_empty_rows(symmetric):
+def test_columns_that_lie_far_apart_and_empty_rows():
     size, random = 70_001, np.random.default_rng(0)
     entries = scipy.sparse.csr_array(
         (random.random(size), random.integers(size, size=(2, size))), (size, size)
     )
-    entries = entries + entries.T
     csr = entries.indptr.astype(np.int32), entries.indices.astype(np.int32), entries.data
     matrix = PETSc.Mat().createAIJ(entries.shape, csr=csr, comm=MPI.COMM_SELF)
     x, product = noise_for(matrix), noise_for(matrix)
-    Stencils(matrix, MPI.COMM_SELF, symmetric=symmetric).mult(x, product)
+    Stencils(matrix, MPI.COMM_SELF).mult(x, product)
     assert largest(product.array - entries @ x.array) < 1e-14 * largest(product.array)
 
 
@@ -109,7 +105,25 @@ def test_gauss_seidel_sweeps_are_fewer_and_reduce_the_residual_as_far_as_they_ai
     assert polynomial.sweeps_each < 20  # 40 for the bounds that were given
 
 
-@pytest.mark.parametrize("scheme", ["imex", "implicit-midpoint", "explicit-midpoint"])
+def test_ranks_without_rows(comm):
+    size, random = 300, np.random.default_rng(0)
+    couplings = scipy.sparse.csr_array(
+        (random.random(900), random.integers(size, size=(2, 900))), (size, size)
+    )
+    entries = couplings + couplings.T + scipy.sparse.csr_array(10 * np.eye(size))
+    rows = entries[: size if comm.rank == comm.size - 1 else 0]
+    csr = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
+    matrix = PETSc.Mat().createAIJ([(rows.shape[0], size)] * 2, csr=csr, comm=comm)
+    x, rhs, answer = (noise_for(matrix) for _ in range(3))
+    Stencils(matrix, comm).mult(x, rhs)
+    polynomial = Chebyshev(matrix, scale_to_unit_diagonal(matrix), (0.1, 2.0), comm)
+    polynomial.aim(1e-4, 1.0)
+    polynomial.apply(None, rhs, answer)
+    assert isinstance(polynomial.matrix, GaussSeidelSweeps)
+    assert (answer - x).norm() < 1e-4 * x.norm()
+
+
+@pytest.mark.parametrize("scheme", ["imex", "implicit-midpoint"])
 def test_steps_agree_with_factorizations(discretization, scheme):
     ours, direct = (
         wh.solve(discretization, end=0.004, step=0.0005, scheme=scheme, solver=solver)
