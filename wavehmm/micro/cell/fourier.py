@@ -7,6 +7,7 @@ and nothing of the grid's size is needed besides the waves and their factors.
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -22,8 +23,8 @@ _COLUMNS = 16
 
 
 @functools.cache
-def _kernels(components: int, single: bool) -> Kernels:
-    return packaged_kernels("micro/cell/fourier.c", C=components, SINGLE=single)
+def _kernels(classes: int, single: bool, is_complex: bool) -> Kernels:
+    return packaged_kernels("micro/cell/fourier.c", C=classes, SINGLE=single, COMPLEX=is_complex)
 
 
 class FourierInverse:
@@ -47,7 +48,7 @@ class FourierInverse:
         # In Parseval's sum a wave stands for its conjugate too, unless that is in the array as well.
         weights = np.where(2 * last % self.counts[-1], 2, 1) / stencil.grid.boxes
         self._weights = np.broadcast_to(weights, self.plane_shape).ravel()
-        self._rounds: dict[bool, list[tuple[slice, np.ndarray, np.ndarray]]] = {}
+        self._rounds: dict[bool, list[tuple[slice, Callable[..., None]]]] = {}
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         """The solutions for the rows of `loads`. Collective."""
@@ -60,15 +61,17 @@ class FourierInverse:
             found[..., part] = waves.give(part).reshape(found[..., part].shape)
         return solutions
 
-    def rounds(self, single: bool) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-        """The columns of each round, with the factors and weights of those that this rank gets."""
+    def rounds(self, single: bool) -> list[tuple[slice, Callable[..., None]]]:
+        """The columns of each round, and the kernel with the factors of those that this rank gets."""
         if single not in self._rounds:
             comm, total, rounds = self.slabs.comm, len(self._weights), []
             width = (_NUMBERS_IN_A_PIECE // (_COLUMNS * self.classes * self.counts[0]) | 1) * _COLUMNS
             for start in range(0, total, width * comm.size):
                 count = min(width * comm.size, total - start)
                 own = slice(*(start + cut for cut in cuts(count, comm.size)[comm.rank : comm.rank + 2]))
-                rounds.append((slice(start, start + count), self._factors(own, single), self._weights[own]))
+                factors, kernels = self._factors(own, single), _kernels(self.classes, single, self._nodes > 1)
+                given = *factors.shape[2:], factors.view(factors.real.dtype), self._weights[own]
+                rounds.append((slice(start, start + count), kernels.bind("mix", *given)))
             self._rounds[single] = rounds
         return self._rounds[single]
 
@@ -106,11 +109,6 @@ class Waves:
         shape, kind = (slabs.planes, count, inverse.classes), np.complex64 if single else np.complex128
         self.columns = np.empty((*shape, math.prod(inverse.plane_shape)), kind)
         self._planes = np.moveaxis(self.columns.reshape(*shape, *inverse.plane_shape), 0, 2)
-        self._mixes = [
-            _kernels(inverse.classes, single).bind("mix", count, *factors.shape[2:], factors, weights)
-            for _, factors, weights in self._rounds
-            if np.isrealobj(factors)
-        ]
 
     def take(self, part: slice, loads: np.ndarray) -> None:
         waves = scipy.fft.rfft(loads.reshape(self._shape))
@@ -121,16 +119,12 @@ class Waves:
     def divide(self, products: np.ndarray) -> None:
         """`products` gets load · solution for each field."""
         products[:] = 0
-        for number, (columns, factors, weights) in enumerate(self._rounds):
+        for columns, mix in self._rounds:
             planes = self.columns[..., columns]
             block = self._slabs.to_columns(planes)
             if block.size:
                 block = scipy.fft.fft(block, axis=0, overwrite_x=block.flags.c_contiguous)
-                if self._mixes:
-                    self._mixes[number](*Kernels.pointers(products, block.view(self._real)))
-                else:
-                    loads, block = block, np.einsum("ijpk,pfjk->pfik", factors, block)
-                    products += (np.vecdot(loads, weights * block).real).sum(axis=(0, 2))
+                mix(len(products), *Kernels.pointers(products, block.view(self._real)))
                 block = scipy.fft.ifft(block, axis=0, overwrite_x=True)
             self._slabs.to_planes(block, planes)
         self._slabs.summed(products)

@@ -64,7 +64,7 @@ class Iteration:
             with slabs.together():
                 # A failure must leave the guess sound, for the next solver.
                 solution = solutions[group] if guess is None else guess[group].copy()
-                state = _State(self, solution, np.arange(len(solution), dtype=np.intc))
+                state = _State(self, solution)
             residuals(group, solution, guess is None, state.residuals)
             if not self._iterate(state, accuracy * floor):
                 return None
@@ -88,7 +88,7 @@ class Iteration:
                 if not (going := state.products > target * self._least).any():
                     return True
                 if not going.all():
-                    state = state.of(going)
+                    state.keep(going)
             state.turn()
             if not self.is_bound:
                 if not (state.curvatures > 0).all():
@@ -99,25 +99,13 @@ class Iteration:
 
 
 class _State:
-    """CG on these `rows` of the solutions. Its sums go with the FFT, part by part, within the cache."""
+    """CG on the `rows` of the solutions that are not done. Its sums go with the FFT, part by part."""
 
-    def __init__(self, iteration: Iteration, solutions: np.ndarray, rows: np.ndarray) -> None:
-        self._iteration, self._solutions, self.rows = iteration, solutions, rows
-        inverse, count, kernels = iteration.inverse, len(rows), _kernels(iteration.single)
-        self._fields, self._numbers = np.zeros((3, count, solutions.shape[1])), np.full((3, count), np.inf)
-        self.residuals, directions, images = self._fields
-        # r · z, its value in the iteration before, and the energies of the directions
-        self.products, self._earlier, self.curvatures = self._numbers
-        self.products[:] = 1
-        self._waves = Waves(inverse, count, iteration.single)
-        longest = max((part.stop - part.start for part in self._waves.parts), default=0)
-        self._scaled = np.empty(count * inverse.classes * longest, np.float32 if iteration.single else float)
-        sizes = count, inverse.classes, inverse.slabs.boxes
-        others = self.products, self.curvatures, rows, solutions, 1 / iteration.lower, self._scaled
-        self._advance = kernels.bind("advance", *sizes, *self._fields, *others)
-        self._turn = kernels.bind("turn", *sizes, directions, self.products, self._earlier)
-        self._multiply = iteration.product(directions, images, self.curvatures)
-        self._lines = count * inverse.classes
+    def __init__(self, iteration: Iteration, solutions: np.ndarray) -> None:
+        self._iteration, self._solutions, count = iteration, solutions, len(solutions)
+        self._fields, self._numbers = np.zeros((3, *solutions.shape)), np.full((3, count), np.inf)
+        self.residuals, self._numbers[0] = self._fields[0], 1
+        self._bind(np.arange(count, dtype=np.intc))
 
     def advance(self) -> None:
         """Take the step, which at first has the length 0, and precondition the new residuals."""
@@ -135,16 +123,34 @@ class _State:
 
     def restart(self) -> np.ndarray:
         """r · z of residuals that were filled in anew."""
+        if len(self.rows) < len(self._solutions):
+            self._bind(np.arange(len(self._solutions), dtype=np.intc))
         self.products[:], self.curvatures[:] = 1, np.inf
         self.advance()
         return self.products
 
-    def of(self, going: np.ndarray) -> "_State":
-        """With these rows alone, after `advance`."""
-        state = _State(self._iteration, self._solutions, self.rows[going])
-        state._fields[:], state._numbers[:] = self._fields[:, going], self._numbers[:, going]
-        state._waves.columns[:] = self._waves.columns[:, going]
-        return state
+    def keep(self, going: np.ndarray) -> None:
+        """Go on with these of the rows alone, after `advance`."""
+        kept, waves = np.flatnonzero(going), self._waves.columns
+        for place, row in enumerate(kept):
+            self._fields[:2, place], self._numbers[:, place] = self._fields[:2, row], self._numbers[:, row]
+        self._bind(self.rows[kept])
+        self._waves.columns[:] = waves[:, kept]
+
+    def _bind(self, rows: np.ndarray) -> None:
+        iteration, count, self.rows = self._iteration, len(rows), rows
+        inverse, kernels = iteration.inverse, _kernels(iteration.single)
+        _, directions, images = fields = self._fields[:, :count]
+        # r · z, its value in the iteration before, and the energies of the directions
+        self.products, self._earlier, self.curvatures = self._numbers[:, :count]
+        self._waves, self._lines = Waves(inverse, count, iteration.single), count * inverse.classes
+        longest = max((part.stop - part.start for part in self._waves.parts), default=0)
+        self._scaled = np.empty(self._lines * longest, np.float32 if iteration.single else float)
+        sizes = count, inverse.classes, inverse.slabs.boxes
+        others = self.products, self.curvatures, rows, self._solutions, 1 / iteration.lower, self._scaled
+        self._advance = kernels.bind("advance", *sizes, *fields, *others)
+        self._turn = kernels.bind("turn", *sizes, directions, self.products, self._earlier)
+        self._multiply = iteration.product(directions, images, self.curvatures)
 
 
 def _least_eigenvalue(history: list[tuple[float, float]]) -> float:

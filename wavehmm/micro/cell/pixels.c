@@ -92,6 +92,18 @@ INLINE void look_up(const double *table, const int *labels, size_t rest, int *he
     }
 }
 
+/* Over all components, which lie `stride` apart. */
+INLINE double dot(const double *left, const double *right, size_t first, size_t count, size_t stride) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (size_t k = first; k < first + count; k++) {
+    double term = -0.0;
+    FOR(c, C) term += left[c * stride + k] * right[c * stride + k];
+    sum += term;
+  }
+  return sum;
+}
+
 /* result[c][pixel] = mean (uniform + D field) · a D z, of which `spill` gets the part in the plane `next`.
    Returns field · result. `n` holds three counts, of which the first is 1 in 2D.
    `weights` are the terms' mean squares. `work` has room for 3 · C · LINES lines. */
@@ -100,7 +112,8 @@ double apply(const int *n, const double *scales, const double *weights, const do
              const double *next, double *restrict spill) {
   const size_t length = n[2], room = ROOM;
   double *lower = work + C * LINES * room, *upper = lower + C * LINES * room, factors[CORNERS][D];
-  Lanes material[WIDTH] = {0}, energies = {0};
+  Lanes material[WIDTH] = {0};
+  double total = 0;
   int held[W];
   FOR(k, W) held[k] = -1;
   FOR(m, CORNERS) FOR(i, D) factors[m][i] = weights[m] * scales[i];
@@ -116,9 +129,6 @@ double apply(const int *n, const double *scales, const double *weights, const do
           respond(m, u, material, scales, uniform, strain, stress);
           FOR(c, C) FOR(k, D) if (!(m >> k & 1)) forces[c][m | 1 << k] += factors[m][k] * stress[STRAIN(c, k)];
         }
-        Lanes energy = ZERO;
-        FOR(c, C) FOR(m, CORNERS) if (m) energy += u[c][m] * forces[c][m];
-        energies += energy;
         transform(forces, -1);
         FOR(c, C) FOR(l, LINES) {
           *(Lanes *)(lower + (c * LINES + l) * room + first) = forces[c][l];
@@ -139,9 +149,14 @@ double apply(const int *n, const double *scales, const double *weights, const do
             for (size_t k = 0; k < length; k++) sums[k] += own[k] + before[k];
         }
       }
+      /* This line is done and still in the cache, unless the grid wraps round to it. */
+      if (j && (i || D < 3)) total += dot(field, result, (i * n[1] + j) * length, length, PIXELS);
     }
-  double total = 0;
-  FOR(k, W) total += energies[k];
+  if (PIXELS) {
+    total += dot(field, result, 0, PLANE, PIXELS);
+    for (size_t i = 1; i < n[0]; i++) total += dot(field, result, i * PLANE, length, PIXELS);
+    if (spill) total += dot(next, spill, 0, PLANE, PLANE);
+  }
   return total;
 }
 
