@@ -22,7 +22,7 @@ from wavehmm.micro.distinct_rows import spread
 from wavehmm.micro.findings import singular_notice, structure_notices
 from wavehmm.micro.materials import checks
 from wavehmm.micro.materials.constituents import COEFFICIENTS, Constituents, single
-from wavehmm.micro.materials.reading import interpret, read_cell_file
+from wavehmm.micro.materials.reading import interpret, shared_cell_file
 from wavehmm.micro.materials.values import CellInput
 from wavehmm.micro.mesh_pores import MeshPores
 from wavehmm.micro.reuse.solving import digest
@@ -61,7 +61,7 @@ class Medium:
         self._unit_cell, self._options = unit_cell, dict(options or {})
         self._notices: list[str] = []
         self._wants_modes = wants_modes
-        cell_file = cell_file or on_root(comm, lambda: read_cell_file(material, key))
+        cell_file = cell_file or shared_cell_file(material, key, comm)
         with together(comm):
             self.constituents, self.layout = interpret(material, cell_file, scope, key, self._notices)
             self.physics = self.constituents.physics
@@ -145,7 +145,9 @@ class Medium:
             return 0
         solver = self.cell_solver
         ranks = self.comm.size if solver.is_for_sharing and self.is_uniform else 1
-        return sum(solver.bytes_on(rank, ranks, self.cells.has_memory) for rank in range(ranks)) // ranks
+        return (
+            sum(solver.bytes_on(rank, ranks, self.cells.has_memory, ranks) for rank in range(ranks)) // ranks
+        )
 
     def sample(self, points: np.ndarray) -> tuple[Coefficients, CellReport]:
         """The coefficients at this rank's points (n, d); n may be 0. Collective."""

@@ -90,8 +90,13 @@ def assembled(material):
     return wh.homogenize(material, unit_cell=wh.UnitCell(assembly="ufl"))
 
 
+@pytest.mark.parametrize("by_messages", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_any_number_of_ranks_gives_the_tensor_of_the_assembled_form(name, groups, solves):
+def test_any_number_of_ranks_gives_the_tensor_of_the_assembled_form(
+    name, by_messages, groups, solves, monkeypatch
+):
+    if by_messages:  # as on several nodes
+        monkeypatch.setattr("wavehmm.micro.cell.slabs._IN_MEMORY", ())
     material = wh.Material(**CASES[name])
     expected = assembled(material)
     for group in groups:
@@ -212,10 +217,10 @@ def test_the_estimate_covers_what_a_rank_allocates(keys, comm):
 
 
 def test_a_cell_is_refused_by_what_the_ranks_have_between_them(comm, solves, monkeypatch):
-    """As if each rank had a node of its own."""
+    """With a limit for each process, as `ulimit` sets it."""
     material = wh.Material(**CASES["uneven slabs"])
     solver = wh.homogenize(material).medium.cell_solver
-    most = max(solver.bytes_on(rank, comm.size) for rank in range(comm.size))
+    most = max(solver.bytes_on(rank, comm.size, on_the_node=comm.size) for rank in range(comm.size))
     assert most <= solver.bytes_needed * (0.2 + 1 / comm.size)
     monkeypatch.setattr("wavehmm.micro.materials.checks.memory_of_a_rank", lambda comm: most)
     wh.homogenize(material, comm=comm)

@@ -7,7 +7,7 @@ that uses it, and without a collective call.
 import mmap
 import pickle
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -37,7 +37,7 @@ def shared_within_nodes[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     stream, sizes = on_root(comm, pickled)
     *starts, total = np.cumsum([0, *(size + -size % _ALIGNMENT for size in sizes)]).tolist()
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    mapped = _mapped(node, total) if total >= _FEWEST_BYTES else None
+    mapped = mapped_by_all(node, total, _FOLDERS) if total >= _FEWEST_BYTES else None
     receivers = comm.Split(0 if mapped is None or node.rank == 0 else MPI.UNDEFINED)
     node.Free()
     with together(comm):
@@ -54,9 +54,9 @@ def shared_within_nodes[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return result
 
 
-def _mapped(node: MPI.Comm, size: int) -> mmap.mmap | None:
+def mapped_by_all(node: MPI.Comm, size: int, folders: Sequence[str | None]) -> mmap.mmap | None:
     """Memory that all ranks of the node see, or None if no folder has room for it."""
-    for folder in _FOLDERS if node.size > 1 else ():
+    for folder in folders if node.size > 1 else ():
         name = mapped = None
         with ExitStack() as stack:
             if node.rank == 0:

@@ -1,8 +1,9 @@
 """The inverse of a constant coefficient's matrix on a periodic grid, by FFT.
 
-A rank transforms its planes a few at a time. Then the ranks take the columns along y1 in rounds: they trade a
-block of them, transform it, divide, and return it. So each piece stays in the cache while it is worked on,
-and nothing of the grid's size is needed besides the waves and their factors.
+A rank transforms its planes a few at a time. Then the ranks take the columns along y1 in rounds: each
+transforms a block, divides, and transforms back. So a piece stays in the cache while it is worked on, and
+nothing of the grid's size is needed besides the waves and their factors. Ranks on one node see each other's
+waves, and others trade the blocks.
 """
 
 import functools
@@ -48,7 +49,7 @@ class FourierInverse:
         # In Parseval's sum a wave stands for its conjugate too, unless that is in the array as well.
         weights = np.where(2 * last % self.counts[-1], 2, 1) / stencil.grid.boxes
         self._weights = np.broadcast_to(weights, self.plane_shape).ravel()
-        self._rounds: dict[bool, list[tuple[slice, Callable[..., None]]]] = {}
+        self._rounds: dict[bool, list[tuple[slice, slice, Callable[..., None]]]] = {}
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         """The solutions for the rows of `loads`. Collective."""
@@ -61,8 +62,13 @@ class FourierInverse:
             found[..., part] = waves.give(part).reshape(found[..., part].shape)
         return solutions
 
-    def rounds(self, single: bool) -> list[tuple[slice, Callable[..., None]]]:
-        """The columns of each round, and the kernel with the factors of those that this rank gets."""
+    def common_memory(self, single: bool) -> np.ndarray | None:
+        """For the waves of one field, where several ranks can have that. Collective."""
+        waves = self.classes * self.counts[0] * len(self._weights)
+        return self.slabs.common_memory(waves * (8 if single else 16))
+
+    def rounds(self, single: bool) -> list[tuple[slice, slice, Callable[..., None]]]:
+        """The columns of each round, those that this rank gets, and the kernel with their factors."""
         if single not in self._rounds:
             comm, total, rounds = self.slabs.comm, len(self._weights), []
             width = (_NUMBERS_IN_A_PIECE // (_COLUMNS * self.classes * self.counts[0]) | 1) * _COLUMNS
@@ -71,7 +77,7 @@ class FourierInverse:
                 own = slice(*(start + cut for cut in cuts(count, comm.size)[comm.rank : comm.rank + 2]))
                 factors, kernels = self._factors(own, single), _kernels(self.classes, single, self._nodes > 1)
                 given = *factors.shape[2:], factors.view(factors.real.dtype), self._weights[own]
-                rounds.append((slice(start, start + count), kernels.bind("mix", *given)))
+                rounds.append((slice(start, start + count), own, kernels.bind("mix", *given)))
             self._rounds[single] = rounds
         return self._rounds[single]
 
@@ -100,14 +106,22 @@ class Waves:
     A part is a range of this rank's boxes, in whole planes. Only `divide` is collective.
     """
 
-    def __init__(self, inverse: FourierInverse, count: int, single: bool) -> None:
+    def __init__(
+        self, inverse: FourierInverse, count: int, single: bool, common: np.ndarray | None = None
+    ) -> None:
         self._slabs = slabs = inverse.slabs
         self._rounds, self._real = inverse.rounds(single), np.float32 if single else np.float64
         self._shape = count, inverse.classes, -1, *inverse.counts[1:]
         step = max(_NUMBERS_IN_A_PIECE // (count * inverse.classes * slabs.plane), 1) * slabs.plane
         self.parts = [slice(start, min(start + step, slabs.boxes)) for start in range(0, slabs.boxes, step)]
         shape, kind = (slabs.planes, count, inverse.classes), np.complex64 if single else np.complex128
-        self.columns = np.empty((*shape, math.prod(inverse.plane_shape)), kind)
+        self._of_all: np.ndarray | None
+        if common is None:
+            self.columns = np.empty((*shape, math.prod(inverse.plane_shape)), kind)
+            self._of_all = self.columns if slabs.is_whole else None
+        else:
+            self._of_all = common.view(kind).reshape(inverse.counts[0], count, inverse.classes, -1)
+            self.columns = self._of_all[slabs.first : slabs.first + slabs.planes]
         self._planes = np.moveaxis(self.columns.reshape(*shape, *inverse.plane_shape), 0, 2)
 
     def take(self, part: slice, loads: np.ndarray) -> None:
@@ -118,16 +132,21 @@ class Waves:
 
     def divide(self, products: np.ndarray) -> None:
         """`products` gets load · solution for each field."""
+        slabs, waves = self._slabs, self._of_all
         products[:] = 0
-        for columns, mix in self._rounds:
-            planes = self.columns[..., columns]
-            block = self._slabs.to_columns(planes)
+        if waves is not None and not slabs.is_whole:
+            slabs.comm.Barrier()  # until all planes are there; the sum at the end waits for all columns
+        for columns, own, mix in self._rounds:
+            block = slabs.to_columns(self.columns[..., columns]) if waves is None else waves[..., own]
             if block.size:
                 block = scipy.fft.fft(block, axis=0, overwrite_x=block.flags.c_contiguous)
                 mix(len(products), *Kernels.pointers(products, block.view(self._real)))
                 block = scipy.fft.ifft(block, axis=0, overwrite_x=True)
-            self._slabs.to_planes(block, planes)
-        self._slabs.summed(products)
+            if waves is None:
+                slabs.to_planes(block, self.columns[..., columns])
+            else:
+                waves[..., own] = block
+        slabs.summed(products)
 
     def give(self, part: slice) -> np.ndarray:
         """The solutions there, in the precision of the waves. Once for each part."""

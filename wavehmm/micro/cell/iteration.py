@@ -56,7 +56,8 @@ class Iteration:
         """
         inverse, slabs = self.inverse, self.inverse.slabs
         size = inverse.classes * slabs.boxes
-        width = max(_NUMBERS_IN_A_GROUP // (inverse.classes * math.prod(inverse.counts)), 1)
+        width = max(_NUMBERS_IN_A_GROUP // size, 1) if slabs.is_whole else 1
+        common = inverse.common_memory(self.single)
         with slabs.together():
             solutions = np.zeros((count, size)) if guess is None else guess
         for first in range(0, count, width):
@@ -64,7 +65,7 @@ class Iteration:
             with slabs.together():
                 # A failure must leave the guess sound, for the next solver.
                 solution = solutions[group] if guess is None else guess[group].copy()
-                state = _State(self, solution)
+                state = _State(self, solution, common)
             residuals(group, solution, guess is None, state.residuals)
             if not self._iterate(state, accuracy * floor):
                 return None
@@ -101,7 +102,8 @@ class Iteration:
 class _State:
     """CG on the `rows` of the solutions that are not done. Its sums go with the FFT, part by part."""
 
-    def __init__(self, iteration: Iteration, solutions: np.ndarray) -> None:
+    def __init__(self, iteration: Iteration, solutions: np.ndarray, common: np.ndarray | None) -> None:
+        self._common = common
         self._iteration, self._solutions, count = iteration, solutions, len(solutions)
         self._fields, self._numbers = np.zeros((3, *solutions.shape)), np.full((3, count), np.inf)
         self.residuals, self._numbers[0] = self._fields[0], 1
@@ -143,7 +145,8 @@ class _State:
         _, directions, images = fields = self._fields[:, :count]
         # r · z, its value in the iteration before, and the energies of the directions
         self.products, self._earlier, self.curvatures = self._numbers[:, :count]
-        self._waves, self._lines = Waves(inverse, count, iteration.single), count * inverse.classes
+        self._waves = Waves(inverse, count, iteration.single, self._common)
+        self._lines = count * inverse.classes
         longest = max((part.stop - part.start for part in self._waves.parts), default=0)
         self._scaled = np.empty(self._lines * longest, np.float32 if iteration.single else float)
         sizes = count, inverse.classes, inverse.slabs.boxes

@@ -8,20 +8,23 @@ from wavehmm.micro.cell.slabs import cuts
 from wavehmm.micro.cell.sparse import BYTES_AN_ENTRY
 from wavehmm.physics import Physics
 
-# For each pixel of the whole image: on every rank its labels, and on rank 0 the pieces of a porous solid.
+# For each pixel of the whole image: on every node its labels, and on rank 0 the pieces of a porous solid.
 _OF_THE_IMAGE, _OF_THE_PIECES = 3, 6
 # For each strain: a small basis of the memory modes, its copies and its loads.
 _FIELDS_OF_THE_MODES = 20
 
 
-def bytes_by_label(grid: Grid, physics: Physics, rank: int, ranks: int, with_modes: bool) -> int:
+def bytes_by_label(
+    grid: Grid, physics: Physics, rank: int, ranks: int, with_modes: bool, on_the_node: int
+) -> int:
     """On one of the ranks that share periodic pixels, whose coefficients come as a table with labels."""
     s, c, count = physics.strains, physics.components, grid.elements[0]
     own = int(np.diff(cuts(count, ranks))[rank]) * (grid.boxes // count)
     # The correctors, CG's three fields and the waves, which have double precision at a high contrast.
     fields = s + 4 + with_modes * _FIELDS_OF_THE_MODES * s
     factors = 4 * c * c * grid.boxes // ranks
-    return own * (8 * c * fields + 4) + factors + grid.boxes * (_OF_THE_IMAGE + _OF_THE_PIECES * (rank == 0))
+    whole = _OF_THE_IMAGE * grid.boxes // on_the_node + _OF_THE_PIECES * grid.boxes * (rank == 0)
+    return own * (8 * c * fields + 4) + factors + whole
 
 
 def bytes_by_point(

@@ -9,8 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from wavehmm.files.data.sharing import mapped_by_all
 from wavehmm.micro.cell.grid import Grid
 from wavehmm.runtime.parallel import on_root, together, without_size_limit
+
+# Not the temporary folder, which may write to a disk.
+_IN_MEMORY = ("/dev/shm",)
 
 
 def cuts(count: int, parts: int) -> list[int]:
@@ -29,7 +33,8 @@ class Slabs:
         count, self.plane = grid.elements[0], math.prod(grid.elements[1:])
         self._cuts = cuts(count, comm.size)
         first, end = self._cuts[comm.rank : comm.rank + 2]
-        self.planes, self.boxes = end - first, (end - first) * self.plane
+        self._common = np.empty(0, np.uint8)
+        self.first, self.planes, self.boxes = first, end - first, (end - first) * self.plane
         self.own = slice(first * self.plane, end * self.plane)
         self._before, self._after = (
             int(np.searchsorted(self._cuts, plane % count, "right")) - 1 if self.planes else MPI.PROC_NULL
@@ -63,10 +68,17 @@ class Slabs:
         if self.planes:
             fields.reshape(len(values), self.boxes)[:, : self.plane] += arrived
 
+    def common_memory(self, size: int) -> np.ndarray | None:
+        """Bytes that several ranks all see, if they are on one node with room. Later calls reuse them."""
+        if not self.is_whole and len(self._common) < size:
+            node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+            if node.size == self.comm.size and (mapped := mapped_by_all(node, size, _IN_MEMORY)):
+                self._common = np.frombuffer(mapped, np.uint8)
+            node.Free()
+        return self._common[:size] if len(self._common) >= size else None
+
     def to_columns(self, planes: np.ndarray) -> np.ndarray:
         """From (own planes, ..., columns) to (all planes, ..., own columns), which `cuts` deals out."""
-        if self.is_whole:
-            return planes
         packed, pieces = self._pieces(planes)
         for piece, part in pieces:
             piece[...] = part
@@ -76,9 +88,6 @@ class Slabs:
 
     def to_planes(self, columns: np.ndarray, planes: np.ndarray) -> None:
         """The way back, into `planes`."""
-        if self.is_whole:
-            planes[...] = columns
-            return
         packed, pieces = self._pieces(planes)
         self.comm.Alltoallv(self._by_slab(columns), packed)
         for piece, part in pieces:

@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from wavehmm.files.data.sharing import shared_within_nodes
 from wavehmm.files.meshes import MeshData
 from wavehmm.micro.cell.assembled import AssembledCell
 from wavehmm.micro.cell.cell_mesh import CellMesh
@@ -135,10 +136,10 @@ class CellSolver:
         """A rough estimate of the memory of one solve on one rank. Cheap."""
         return self.bytes_on(0, 1)
 
-    def bytes_on(self, rank: int, ranks: int, with_modes: bool = False) -> int:
-        """The same for one of the ranks that share a cell which `is_for_sharing`."""
+    def bytes_on(self, rank: int, ranks: int, with_modes: bool = False, on_the_node: int = 1) -> int:
+        """The same for one of the ranks that share a cell, with so many on its node."""
         if isinstance(self.geometry, Grid) and self._has_labelled_pixels:
-            return bytes_by_label(self.geometry, self.physics, rank, ranks, with_modes)
+            return bytes_by_label(self.geometry, self.physics, rank, ranks, with_modes, on_the_node)
         return self.effort
 
     @property
@@ -235,7 +236,7 @@ class CellSolver:
         if correctors or not solver.is_for_sharing:
             return on_root(comm, alone)
         # Finding loose islands takes several bytes a pixel, which the other ranks are spared.
-        stiffness, damping = on_root(comm, lambda: solver._coefficients(*given)[:2])
+        stiffness, damping = shared_within_nodes(comm, lambda: solver._coefficients(*given)[:2])
         assert isinstance(solver.geometry, Grid)
         cell = LatticeCell(solver.geometry, self.physics, self.degree, True, solver._sparse, comm)
         solution = solver._solve(cell, stiffness, damping, None, False, tolerance)

@@ -80,7 +80,8 @@ def require_room(
 ) -> None:
     """Collective. Ranks share a large image. Of other cells each solves one, unless one serves all points."""
     if solver.is_for_sharing and comm.size > 1:
-        own, node = solver.bytes_on(comm.rank, comm.size, with_modes), comm.Split_type(MPI.COMM_TYPE_SHARED)
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        own = solver.bytes_on(comm.rank, comm.size, with_modes, node.size)
         # Slabs are uneven, and a rank may use what the others on its node leave.
         needs = [
             (node.allreduce(own) / node.size, memory_of_a_rank(comm)),

@@ -1,4 +1,4 @@
-"""From a `Material` to its constituents and their layout. Serial; errors name the material's key."""
+"""From a `Material` to its constituents and their layout. Errors name the material's key."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from wavehmm.files.data.sharing import shared_within_nodes
 from wavehmm.files.images import Image, read_image
 from wavehmm.files.images.labels import relabelled
 from wavehmm.files.images.pages import SAME_LENGTH
@@ -19,6 +20,7 @@ from wavehmm.micro.materials.substances import Substances
 from wavehmm.physics import Physics, physics_of
 from wavehmm.problem import Material
 from wavehmm.runtime.errors import InputError
+from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.wording import shown, suggestion
 
 # A voxel's longest side over its shortest. Beyond this, units are more likely mixed up than not.
@@ -41,6 +43,12 @@ def read_cell_file(material: Material, key: str) -> Image | MeshData | None:
     if material.image is not None:
         return read_cell_image(material, key)
     return None if material.mesh is None else read_mesh(material.mesh, f"{key}.mesh")
+
+
+def shared_cell_file(material: Material, key: str, comm: MPI.Comm) -> Image | MeshData | None:
+    """Rank 0 reads it, and each node keeps one copy of an image. Collective."""
+    share = on_root if material.image is None else shared_within_nodes
+    return share(comm, lambda: read_cell_file(material, key))
 
 
 def material_dimension(material: Material, cell_file: Image | MeshData | None) -> int | None:

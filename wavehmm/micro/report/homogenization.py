@@ -21,7 +21,7 @@ from wavehmm.files.images import Image
 from wavehmm.files.meshes import MeshData
 from wavehmm.formulas import Scope
 from wavehmm.micro.cell import Modes
-from wavehmm.micro.materials.reading import material_dimension, read_cell_file
+from wavehmm.micro.materials.reading import material_dimension, shared_cell_file
 from wavehmm.micro.medium import Medium
 from wavehmm.micro.report import attenuation, composition
 from wavehmm.micro.report.attenuation import Attenuation
@@ -262,7 +262,7 @@ def homogenize(
     options = validated("options", PetscOptions, options or {})
     files = validated("data", Mapping[str, Annotated[Data, nested(Data)]], data or {})
     scope = Scope(dimension=3, parameters=parameters, data=read_data(files, comm), epsilon=material.epsilon)
-    cell_file = on_root(comm, lambda: read_cell_file(material, key))
+    cell_file = shared_cell_file(material, key, comm)
     point = _point(at, material, cell_file, scope, key)
     settings = {"key": key, "options": options, "comm": comm, "cell_file": cell_file, "wants_modes": False}
     medium = _medium(material, unit_cell, replace(scope, dimension=len(point)), settings)
