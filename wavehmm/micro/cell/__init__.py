@@ -2,6 +2,7 @@
 
 from wavehmm.micro.cell.grid import Grid
 from wavehmm.micro.cell.modes import Modes, compress, mode_error
-from wavehmm.micro.cell.solver import CellSolution, CellSolver
+from wavehmm.micro.cell.solution import CellSolution
+from wavehmm.micro.cell.solver import CellSolver
 
 __all__ = ["CellSolution", "CellSolver", "Grid", "Modes", "compress", "mode_error"]

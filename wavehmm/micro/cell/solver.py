@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -18,46 +18,22 @@ from wavehmm.micro.cell.cell_mesh import CellMesh
 from wavehmm.micro.cell.coefficient import Coefficient
 from wavehmm.micro.cell.doubts import locking_doubts, porous_doubts
 from wavehmm.micro.cell.grid import Grid
-from wavehmm.micro.cell.krylov import proportional_modes, rich_modes
 from wavehmm.micro.cell.lattice import LatticeCell
 from wavehmm.micro.cell.laws import ElementLaws
 from wavehmm.micro.cell.locking import excess_share
-from wavehmm.micro.cell.modes import Modes, compress
 from wavehmm.micro.cell.needs import bytes_by_label, bytes_by_point
 from wavehmm.micro.cell.pixels import are_pixels
 from wavehmm.micro.cell.points import Rows, Sampling
 from wavehmm.micro.cell.porosity import Porosity
-from wavehmm.micro.cell.sparse import ACCURACY, SparseSolver
-from wavehmm.micro.cell.statics import solve_statics
+from wavehmm.micro.cell.solution import CellSolution, solved
+from wavehmm.micro.cell.sparse import SparseSolver
 from wavehmm.physics import Physics, Scalar
 from wavehmm.problem import Assembly, Coupling, PetscOptions
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.parallel import on_root
 
-# The tensor's error is the square of the correctors', so whatever is linear in them needs a closer solve.
-_CORRECTOR_ERROR = 1e-9
 # Unknowns from which ranks that share a cell gain more than their messages cost.
 _LARGE = 2**17
-
-
-@dataclass(frozen=True, kw_only=True)
-class CellSolution:
-    """What one cell problem gives. Fields are nodal values for `CellSolver.function`.
-
-    The corrector is Σ_j correctors_j (D u)_j. With memory it is that minus Σ_k shapes_k q_k, where q_k
-    belongs to mode k of `uncompressed`. Loose islands count as pores in all means.
-    """
-
-    tensor: np.ndarray  # (s, s), to a relative 1e-10; pores may make it singular
-    harmonic: np.ndarray  # (s, s), 0 with pores
-    arithmetic: np.ndarray  # (s, s)
-    mean_damping: np.ndarray  # (s, s), the mean of β
-    # mean (I + Dχ)ᵀ β (I + Dχ), (s, s): to about 1e-6, and to 1e-9 with correctors
-    low_frequency_damping: np.ndarray
-    modes: Modes | None = None  # as few as the tolerance allows
-    uncompressed: Modes | None = None  # a few dozen, well within the tolerance
-    correctors: np.ndarray | None = None  # (s, nodes · components)
-    shapes: np.ndarray | None = None  # (uncompressed modes, nodes · components)
 
 
 class CellSolver:
@@ -229,7 +205,9 @@ class CellSolver:
         comm, given = self._comm, (a, viscosity, labels)
 
         def alone() -> CellSolution:
-            return solver._solve(solver._cell, *solver._coefficients(*given), correctors, tolerance)
+            stiffness, damping, porosity = solver._coefficients(*given)
+            nodal = functools.partial(solver._nodal, porosity) if correctors else None
+            return solved(solver._cell, stiffness, damping, tolerance, nodal)
 
         if comm.size == 1:
             return alone()
@@ -239,7 +217,7 @@ class CellSolver:
         stiffness, damping = shared_within_nodes(comm, lambda: solver._coefficients(*given)[:2])
         assert isinstance(solver.geometry, Grid)
         cell = LatticeCell(solver.geometry, self.physics, self.degree, True, solver._sparse, comm)
-        solution = solver._solve(cell, stiffness, damping, None, False, tolerance)
+        solution = solved(cell, stiffness, damping, tolerance)
         return cell.agreed(lambda: solution)
 
     def close(self) -> None:
@@ -331,41 +309,6 @@ class CellSolver:
                 stiffness, damping = stiffness.relieved(shares), damping and damping.relieved(shares)
         return stiffness, damping, porosity
 
-    def _solve(
-        self,
-        cell: AssembledCell | LatticeCell,
-        a: Coefficient,
-        beta: Coefficient | None,
-        porosity: Porosity | None,
-        correctors: bool,
-        tolerance: float | None,
-    ) -> CellSolution:
-        accuracy = _CORRECTOR_ERROR**2 if correctors else ACCURACY
-        statics = solve_statics(cell, a, min(accuracy, (tolerance / 100) ** 2) if tolerance else accuracy)
-        time = beta.ratio_to(a) if beta else 0.0
-        modes = uncompressed = shapes = None
-        if beta and time is None:
-            low_frequency = statics.projected(cell.energy(beta, statics.correctors))
-            if tolerance:
-                uncompressed, shapes = rich_modes(cell, a, beta, statics, low_frequency, tolerance / 10)
-                modes = compress(uncompressed, 0.9 * tolerance)
-        else:
-            low_frequency = (time or 0.0) * statics.tensor
-            if tolerance:
-                uncompressed, shapes = proportional_modes(statics, time or 0.0, correctors)
-                modes = proportional_modes(statics, time or 0.0, False)[0]
-        return CellSolution(
-            tensor=statics.tensor,
-            harmonic=a.harmonic,
-            arithmetic=a.arithmetic,
-            mean_damping=beta.arithmetic if beta else np.zeros_like(statics.tensor),
-            low_frequency_damping=low_frequency,
-            modes=modes,
-            uncompressed=uncompressed,
-            correctors=self._nodal(statics.correctors, porosity, True) if correctors else None,
-            shapes=self._nodal(shapes, porosity, False) if correctors and shapes is not None else None,
-        )
-
     def _thinner(self, arrays: list[Any]) -> tuple["CellSolver", list[Any]] | None:
         """The same problem on one layer of boxes, if all given `arrays` repeat from layer to layer.
 
@@ -397,7 +340,7 @@ class CellSolver:
             for c in arrays
         ]
 
-    def _nodal(self, fields: np.ndarray, porosity: Porosity | None, correctors: bool) -> np.ndarray:
+    def _nodal(self, porosity: Porosity | None, fields: np.ndarray, correctors: bool) -> np.ndarray:
         mesh = self._mesh
         values = self._cell.at_nodes(fields, mesh)
         if porosity:
