@@ -5,7 +5,7 @@ a and b come from the matrices, and k and c from G. All are in units of the step
 
 import numpy as np
 
-from wavehmm.stepping.tableau import DIAGONAL, EXPLICIT, IMPLICIT, STAGES, WEIGHTS, decay_factors
+from wavehmm.stepping.tableau import DIAGONAL, EXTRAPOLATION, IMPLICIT, REPEATED, STAGES, decay_factors
 
 type Rate = complex | np.ndarray
 
@@ -48,14 +48,17 @@ def of_imex4(a: Rate, b: Rate, k: Rate, c: Rate) -> np.ndarray:
     """As `of_explicit_midpoint`."""
     u, v = _unit_states(a, b, k, c)
     velocities, forces, loads = np.zeros((3, STAGES, *u.shape), complex)
-    velocities[0], forces[0], loads[0] = v, -a * u - b * v, -k * u - c * v
+    velocities[0], loads[0] = v, -k * u - c * v
+    forces[0] = loads[0] - a * u - b * v
     for i in range(1, STAGES):
-        stage_u = u + (velocities.T @ IMPLICIT[i]).T
-        known = v + (forces.T @ IMPLICIT[i] + loads.T @ EXPLICIT[i]).T
-        velocities[i] = stage_v = (known - DIAGONAL * a * stage_u) / (1 + DIAGONAL * (b + DIAGONAL * a))
-        stage_u = stage_u + DIAGONAL * stage_v
-        forces[i], loads[i] = (stage_v - known) / DIAGONAL, -k * stage_u - c * stage_v
-    return _growth(stage_u, v + ((forces + loads).T @ WEIGHTS).T) - of_the_equation(a + k, b + c)
+        known_u, known_v = u + (velocities.T @ IMPLICIT[i]).T, v + (forces.T @ IMPLICIT[i]).T
+        loads[i] = (loads.T @ EXTRAPOLATION[i]).T
+        for _ in range(1 + (i in REPEATED)):
+            stage_v = (known_v + DIAGONAL * (loads[i] - a * known_u)) / (1 + DIAGONAL * (b + DIAGONAL * a))
+            stage_u = known_u + DIAGONAL * stage_v
+            loads[i] = -k * stage_u - c * stage_v
+        velocities[i], forces[i] = stage_v, loads[i] - a * stage_u - b * stage_v
+    return _growth(stage_u, stage_v) - of_the_equation(a + k, b + c)
 
 
 def frequency_error_of(factor: np.ndarray, angle: np.ndarray) -> np.ndarray:

@@ -187,12 +187,6 @@ class Motion:
         """Take off the rounding with which the stages have followed it."""
         self.u.array[self.system.fixed], self._w.array[self.system.fixed] = path.last_u, path.last_v
 
-    def kick(self, impulse: PETSc.Vec) -> None:
-        """v += M⁻¹ impulse."""
-        impulse.copy(self._impulse)
-        self.velocity_is_known = False
-        self.velocity()
-
     def end_step(self, keeps_elastic: bool = False) -> None:
         """`keeps_elastic` says that the vector of `elastic` holds A times the new u."""
         self.steps_taken += 1

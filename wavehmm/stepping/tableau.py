@@ -1,7 +1,8 @@
-"""The additive Runge–Kutta pair ARK4(3)7L[2]SA of Kennedy and Carpenter.
+"""The coefficients of imex4.
 
-Applied Numerical Mathematics 136 (2019), 183–205. Both parts have the same `NODES` and `WEIGHTS`.
-The implicit one is L-stable, and its last stage is its result.
+`IMPLICIT` is the implicit part of Kennedy and Carpenter's ARK4(3)7L[2]SA (Applied Numerical Mathematics 136,
+2019). It is L-stable, and its last stage is its result. Their explicit part is not used: on a stiff mesh
+it falls to order 2.4 where G varies on a Dirichlet side, as it does under moving data.
 """
 
 import numpy as np
@@ -40,33 +41,24 @@ IMPLICIT = _lower(
         DIAGONAL,
     ],
 )
-EXPLICIT = _lower(
-    [247 / 1000],
-    [247 / 4000, 2694949928731 / 7487940209513],
-    [464650059369 / 8764239774964, 878889893998 / 2444806327765, -952945855348 / 12294611323341],
-    [
-        476636172619 / 8159180917465,
-        -1271469283451 / 7793814740893,
-        -859560642026 / 4356155882851,
-        1723805262919 / 4571918432560,
-    ],
-    [
-        6338158500785 / 11769362343261,
-        -4970555480458 / 10924838743837,
-        3326578051521 / 2647936831840,
-        -880713585975 / 1841400956686,
-        -1428733748635 / 8843423958496,
-    ],
-    [
-        *[760814592956 / 3276306540349] * 2,
-        -47223648122716 / 6934462133451,
-        71187472546993 / 9669769126921,
-        -13330509492149 / 9695768672337,
-        11565764226357 / 8513123442827,
-    ],
-)
-WEIGHTS = IMPLICIT[-1]
 NODES = IMPLICIT.sum(axis=1)
+# These stages follow too few others for a parabola through g. They are solved again with their own g.
+REPEATED = (1, 2)
+
+
+def _extrapolation(stage: int) -> np.ndarray:
+    """The least weights of the earlier stages that are exact for polynomials in time.
+
+    The last stage is the result, so its own are exact for cubics, and for the errors of the other stages.
+    """
+    exact = [NODES**power for power in range(min(stage, 3))]
+    if stage == STAGES - 1:
+        exact += [NODES**3, IMPLICIT @ NODES**2, np.eye(STAGES)[1]]
+    conditions = np.array(exact)
+    return np.linalg.lstsq(conditions[:, :stage], conditions[:, stage])[0]
+
+
+EXTRAPOLATION = _lower(*(list(_extrapolation(stage)) for stage in range(1, STAGES)))
 
 
 def decay_factors(rates: np.ndarray, tau: float) -> list[np.ndarray]:
