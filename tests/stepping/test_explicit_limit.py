@@ -1,17 +1,14 @@
 """The explicit limit against the dense amplification matrix of the scheme, built here from its formulas."""
 
-from dataclasses import replace
-
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 import pytest
-import scipy.linalg
 import ufl
 from dolfinx import fem
 from measuring import largest
+from stepping.dense import Dense, near_all_limits, random_problem
 
 import wavehmm as wh
 from wavehmm.simulation import Snapshot
@@ -19,91 +16,6 @@ from wavehmm.stepping.forms import assemble_system
 from wavehmm.stepping.stability import explicit_limit
 
 EXPLICIT = "explicit-midpoint"
-
-
-def random_problem(random):
-    """Three zones with a laminate each, whose stiffness and damping are unrelated."""
-    d, model = random.choice([1, 1, 2]), random.choice(["classical", "memory"])
-
-    def zoned(values):
-        first, second = np.sort(random.uniform(0, 1, 2))
-        return f"where(x1 < {first}, {values[0]}, where(x1 < {second}, {values[1]}, {values[2]}))"
-
-    a = 10 ** random.uniform(-1.5, 1.5, (2, 3))
-    beta = 10 ** random.uniform(-4, 0) * 10 ** random.uniform(-1, 1, (2, 3))
-    beta *= [0, 1, random.integers(2, size=3), random.integers(2, size=(2, 3))][random.integers(4)]
-    sides = [wh.Boundary(dirichlet=0), wh.Boundary(neumann=0), wh.Boundary(absorbing=True)]
-    degree = random.integers(1, 3)
-    elements = [random.integers(4, 24)] if d == 1 else random.integers(2, 7 - 2 * degree + 1, 2)
-    return wh.Problem(
-        domain=wh.Box(lower=[0] * d, upper=[1] * d, elements=elements, degree=degree),
-        material=wh.Material(
-            a=f"where(y1 < 0.5, {zoned(a[0])}, {zoned(a[1])})",
-            beta=f"where(y1 < 0.5, {zoned(beta[0])}, {zoned(beta[1])})"
-            if model == "memory"
-            else zoned(beta[0]),
-            model=model,
-        ),
-        unit_cell=wh.UnitCell(resolution=2),
-        boundary={name: sides[random.integers(3)] for name in ("left", "right")},
-    )
-
-
-class Dense:
-    """M u″ + B u′ + A u + Wᵀ q = 0 and q′ + λ q = W u′, on the free unknowns."""
-
-    def __init__(self, discretization):
-        system, coefficients = discretization.system, discretization.coefficients
-        size = system.mass.getSize()[0]
-        free = np.setdiff1d(np.arange(size), system.fixed)
-        self.mass, self.stiffness, self.damping = (
-            np.zeros((len(free),) * 2) if each is None else each[:, :][np.ix_(free, free)]
-            for each in (system.mass, system.stiffness, system.damping)
-        )
-        # Modes of one rate, wherever they are, act through one matrix, and W is its root.
-        rates, couplings = [], [np.zeros((0, len(free)))]
-        gradients, weights = gradients_at_points(discretization)
-        for rate in np.unique(coefficients.rates):
-            strengths = (coefficients.weights * (coefficients.rates == rate)[..., None])[coefficients.index]
-            rows = np.einsum("p,pka,pan->pkn", np.sqrt(weights), strengths, gradients[..., free])
-            _, values, vectors = np.linalg.svd(rows.reshape(-1, len(free)), full_matrices=False)
-            kept = values > 1e-10 * values[0]
-            couplings.append(values[kept, None] * vectors[kept])
-            rates += [rate] * kept.sum()
-        self.rates, self.coupling = np.array(rates), np.vstack(couplings)
-
-    def amplification(self, tau):
-        n = len(self.mass)
-        u, v, q = np.split(np.eye(2 * n + len(self.rates)), [n, 2 * n])
-
-        def half_q(v):
-            return (q + tau / 2 * self.coupling @ v) / (1 + tau / 2 * self.rates[:, None])
-
-        def acceleration(u, v):
-            force = self.stiffness @ u + self.damping @ v + self.coupling.T @ half_q(v)
-            return -np.linalg.solve(self.mass, force)
-
-        half = v + tau / 2 * acceleration(u, v)
-        return np.vstack(
-            [u + tau * half, v + tau * acceleration(u + tau / 2 * v, half), 2 * half_q(half) - q]
-        )
-
-    def doublings(self, tau, duration):
-        return np.log2(np.abs(scipy.linalg.eigvals(self.amplification(tau))).max()) * max(duration / tau, 1)
-
-
-def gradients_at_points(discretization):
-    space, quadrature = discretization.space, discretization.quadrature
-    mesh = space.mesh
-    points = basix.make_quadrature(mesh.basix_cell(), quadrature.degree)[0]
-    table = space.element.basix_element.tabulate(1, points)[1:, :, :, 0]
-    spacing = 1 / np.array(discretization.problem.domain.elements)
-    gradients = np.zeros((*quadrature.shape, mesh.topology.dim, space.dofmap.index_map.size_local))
-    for element, dofs in enumerate(space.dofmap.list):
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][element], : len(spacing)]
-        jacobian = corners[[1, 2][: len(spacing)]] - corners[0]
-        gradients[element][..., dofs] = np.einsum("ab,bpn->pan", np.linalg.inv(jacobian), table)
-    return gradients.reshape(-1, *gradients.shape[2:]), quadrature.weights.ravel()
 
 
 def random_case(seed):
@@ -134,40 +46,12 @@ def test_no_mode_more_than_doubles_below_the_limit_and_some_do_not_far_above(see
     "seeds", [(47, 269, 329, 355, 388), pytest.param(range(1000), marks=pytest.mark.slow)]
 )
 def test_no_mode_more_than_doubles_where_stiffness_damping_and_memory_are_all_near_their_limits(seeds):
-    """Each quadrature point gets coefficients of its own, of the sizes that make a step hardest."""
     for seed in seeds:
         random = np.random.default_rng(seed)
-        n = random.integers(3, 12)
-        discretization = wh.Discretization(
-            wh.Problem(
-                domain=wh.Box(lower=[0], upper=[1], elements=n),
-                material=wh.Material(a="where(y1 < 0.5, 1, 4)*(1 + x1)", beta=1, model="memory"),
-                unit_cell=wh.UnitCell(resolution=2),
-                boundary={"left": wh.Boundary(neumann=0)},
-            )
-        )
-        scatter(discretization, n, random)
+        discretization = near_all_limits(random)
         duration = 10 ** random.uniform(-1, 2.5)
         limit, dense = explicit_limit(discretization.system, duration), Dense(discretization)
         assert max(dense.doublings(share * limit, duration) for share in (1, 0.8, 0.5)) <= 1 + 1e-6, seed
-
-
-def scatter(discretization, n, random):
-    rates, weights = discretization.coefficients.rates[:, 0], discretization.coefficients.weights[:, 0, 0]
-    spread, assembled = random.choice([0, 0.5, 1.5]), discretization.system.memory.args[1].stiffness
-
-    def near_one():
-        return 10 ** (random.uniform(-1, 1) + spread * random.uniform(-1, 1, len(rates)))
-
-    def patches():
-        return random.random(len(rates)) < random.choice([0.3, 0.7, 1.1])
-
-    rates[:] = n * near_one() * 10 ** random.uniform(-1.5, 1.5)
-    weights[:] = np.sqrt(near_one() * np.maximum(1, rates / n)) * patches()
-    a, beta = near_one(), near_one() * patches() / n * random.choice([0, 0.1, 1])
-    discretization.system = replace(
-        discretization.system, stiffness=assembled(a[:, None, None]), damping=assembled(beta[:, None, None])
-    )
 
 
 @pytest.mark.serial
@@ -182,7 +66,7 @@ def test_the_dense_matrix_is_that_of_true_runs():
     start = Snapshot(time=0, u=u, v=v, modes=modes)
     result = wh.solve(discretization, end=20 * tau, step=tau, scheme=EXPLICIT, start=start)
     state = np.concatenate([u.x.array[free], v.x.array[free], 0 * dense.rates])
-    expected = (np.linalg.matrix_power(dense.amplification(tau), 20) @ state)[: len(free)]
+    expected = (np.linalg.matrix_power(dense.midpoint_step(tau), 20) @ state)[: len(free)]
     assert largest(result.u.x.array[free] - expected) < 1e-7 * largest(expected)
 
 

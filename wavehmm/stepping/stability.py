@@ -30,6 +30,8 @@ _SQUARE = np.array([[0.0, 0.0], [1, 0], [1, 1], [0, 1]])
 _STIFFEST, _MOST_DAMPED = 11.5, 3.1
 # Its stages pass damping from one mode to another, so the stiffest must bear that of the most damped.
 _PASSED_DAMPING = 1.5
+# Of the limit for a stiffness and a damping that stand in for memory modes.
+_TRUSTED = 0.95
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,9 @@ def explicit4_limit(system: System, duration: float, enough: float) -> float:
     memory = system.memory(system.initial)
 
     def limit_near(tau: float, enough: float) -> float:
-        """Within a step of τ a slow mode is a stiffness and a fast one a damping. These bound all between."""
-        stiffness = memory.viscosity(lambda rates: 1.1 / (1 + tau * rates / 4) / (1 + tau * rates / 10))
-        damping = memory.viscosity(lambda rates: tau / (4 + tau * rates) * (1 - 1 / (1 + tau * rates / 10)))
-        return limit_with([system.stiffness, stiffness], [*dampings, damping], enough)
+        stiffness, damping = (memory.viscosity(partial(part, tau)) for part in (_as_stiffness, _as_damping))
+        found = limit_with([system.stiffness, stiffness], [*dampings, damping], enough / _TRUSTED)
+        return enough if found >= enough / _TRUSTED else _TRUSTED * found
 
     tau, safe = enough if math.isfinite(enough) else duration, 0.0
     for _ in range(_MOST_CUTS):
@@ -124,6 +125,15 @@ def explicit4_limit(system: System, duration: float, enough: float) -> float:
             break
         tau = min(limit, enough, 100 * tau)
     return max(safe, min(limit, tau))
+
+
+def _as_stiffness(tau: float, rates: np.ndarray) -> np.ndarray:
+    """Within a step a slow mode is a stiffness and a fast one a damping. The two shares bound all between."""
+    return 1.1 / (1 + tau * rates / 4) / (1 + tau * rates / 5)
+
+
+def _as_damping(tau: float, rates: np.ndarray) -> np.ndarray:
+    return 1.1 * tau / (4 + tau * rates) * tau * rates / (5 + tau * rates)
 
 
 def _explicit4_limit(
