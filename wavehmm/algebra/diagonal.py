@@ -1,12 +1,30 @@
-"""Solving with a diagonal matrix."""
+"""Multiplying and solving with a diagonal matrix."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 
 from petsc4py import PETSc
 
 from wavehmm.algebra.linear_solver import require_finite
 from wavehmm.algebra.residuals import root_of_dot
 from wavehmm.algebra.system import System
+
+
+class DiagonalProduct:
+    """The `Product` of a diagonal matrix."""
+
+    row_length = 1.0
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self._diagonal = matrix.getDiagonal()
+        self.rows: int = self._diagonal.getLocalSize()
+
+    def mult(self, x: PETSc.Vec, product: PETSc.Vec) -> None:
+        product.pointwiseMult(self._diagonal, x)
+
+    def bound(self, x: PETSc.Vec, product: PETSc.Vec) -> Callable[[], None]:
+        return partial(self.mult, x, product)
 
 
 class DiagonalSolver:

@@ -36,7 +36,9 @@ class Imex4(Scheme):
         self._loads = motion.vectors(STAGES - 1) if system.nonlinearity else []  # g
         (self._assumed,) = motion.vectors(1)  # what a solve takes for its stage's g
         self._solver = motion.step_solver
-        self._guesses = Predictor(self._solver.operator, system.fixed, stages=STAGES - 1 + len(REPEATED) * bool(self._loads))
+        self._guesses = Predictor(
+            self._solver.operator, system.fixed, stages=STAGES - 1 + len(REPEATED) * bool(self._loads)
+        )
         self._damping = None
         if system.damping is not None:
             self._damping = laid_out(system.damping, system.comm, symmetric=system.symmetric)

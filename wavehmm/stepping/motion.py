@@ -8,11 +8,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.diagonal import DiagonalSolver
+from wavehmm.algebra.diagonal import DiagonalProduct, DiagonalSolver
 from wavehmm.algebra.linear_solver import LayOut, LinearSolver, require_finite
 from wavehmm.algebra.petsc_objects import ghosted_vector
 from wavehmm.algebra.predictor import Predictor
-from wavehmm.algebra.products import combination, laid_out
+from wavehmm.algebra.products import Product, combination, laid_out
 from wavehmm.algebra.residuals import largest, reduced
 from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver
@@ -40,7 +40,11 @@ class Motion:
         self._w, self._impulse, self._momentum, self._elastic, self._work, self._product = self.vectors(6)
         masses, stiffnesses = (np.abs(each.getDiagonal().array) for each in (system.mass, system.stiffness))
         self._slack = _NEGLIGIBLE * masses
-        self.mass = laid_out(system.mass, system.comm, symmetric=True, slack=self._slack)
+        self.mass: Product = (
+            DiagonalProduct(system.mass)
+            if system.mass_is_diagonal
+            else laid_out(system.mass, system.comm, symmetric=True, slack=self._slack)
+        )
         rounding = _ROUNDING * np.minimum(np.where(stiffnesses > 0, stiffnesses, np.inf), 2 * masses / tau**2)
         self.stiffness = laid_out(system.stiffness, system.comm, symmetric=True, slack=rounding)
         owned = self.u.getLocalSize()

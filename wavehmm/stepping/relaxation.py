@@ -10,14 +10,14 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from wavehmm.algebra.residuals import reduced
+from wavehmm.algebra.residuals import largest, reduced
 from wavehmm.stepping.motion import Motion
 
-# While modes relax from their initial values, no piece of a step is longer than this share of their age,
-# or of the fastest one's time. Stages would otherwise take a brief force for a lasting one.
-_SHARE = 0.25
+# Stages would take the brief force of modes that relax from their initial values for a lasting one. So a step
+# is divided meanwhile, into pieces of this share of a mode's time at first, and longer ones as it fades.
+_SHARE = 1 / 6
 # What relaxes within this share of a step has too little impulse to matter.
-_SHORTEST = 1e-7
+_SHORTEST = 1e-10
 _SERIES = [2 / math.factorial(k + 3) for k in range(17)]
 
 
@@ -29,18 +29,24 @@ class Relaxation:
         self._motion, self._memory = motion, motion.memory
         self._memory.reserve(3)
         self._first_u, self._first_v, self._shift = motion.vectors(3)
-        fastest = reduced(motion.system.comm, self._memory.rates.max(initial=0.0), MPI.MAX)
-        self._shortest = max(_SHARE / fastest if fastest else math.inf, _SHORTEST * motion.tau)
+        comm, rates = motion.system.comm, self._memory.rates
+        self._fastest = largest(comm, rates)
+        self._slowest = reduced(comm, rates.min(where=rates > 0, initial=self._fastest), MPI.MIN)
         self._tau = math.nan
 
     def divided(self, start: float, end: float) -> list[float]:
         """The ends of the step's pieces. They depend on the time alone, so a resumed run takes the same."""
         times = [start]
-        while True:
-            piece = max(_SHARE * (times[-1] - self._memory.began), self._shortest)
-            if (left := end - times[-1]) <= 1.01 * piece:
-                return [*times, end]
+        while (left := end - times[-1]) > (piece := self._longest_piece(times[-1] - self._memory.began)):
             times.append(max(times[-1] + min(piece, left / 2), math.nextafter(times[-1], end)))
+        return [*times, end] if left else times
+
+    def _longest_piece(self, age: float) -> float:
+        """Its error goes like (rate × piece)⁵ exp(−rate × age), which is worst for the rate 5/age."""
+        rate = min(max(5 / age, self._slowest), self._fastest) if age > 0 else self._fastest
+        if rate == 0:
+            return math.inf
+        return max(_SHARE / rate * math.exp(min(rate * age / 5, 100)), _SHORTEST * self._motion.tau)
 
     def begin(self, tau: float) -> None:
         if tau != self._tau:

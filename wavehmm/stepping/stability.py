@@ -25,9 +25,8 @@ _MOST_CUTS = 10
 _SHARP, _CLOSE = 1e-4, 0.05
 _SQUARE = np.array([[0.0, 0.0], [1, 0], [1, 1], [0, 1]])
 
-# Under explicit4 an undamped mode swells without bound as τ²a nears 12, and past this τb only islands are
-# stable.
-_STIFFEST, _MOST_DAMPED = 11.5, 3.1
+# Under explicit4 an undamped mode swells without bound as τ²a nears 12, and a damped one stops decaying.
+_STIFFEST, _MARGIN = 11.5, 1.01
 # Its stages pass damping from one mode to another, so the stiffest must bear that of the most damped.
 _PASSED_DAMPING = 1.5
 # Of the limit for a stiffness and a damping that stand in for memory modes.
@@ -56,13 +55,16 @@ class _Region:
         return np.vstack([corner + shares * (each - corner) for each in neighbours])
 
 
-def _growth_by_explicit4(a: Rate, b: Rate) -> np.ndarray:
-    is_within = (np.asarray(a).real <= _STIFFEST) & (np.asarray(b).real <= _MOST_DAMPED)
-    return np.where(is_within, of_explicit4(a, b), np.inf)
+def _growth_by_explicit4(most_damped: float, a: Rate, b: Rate) -> np.ndarray:
+    is_within = (np.asarray(a).real <= _STIFFEST) & (np.asarray(b).real <= most_damped)
+    return np.where(is_within, of_explicit4(_MARGIN**2 * a, _MARGIN * b), np.inf)
 
 
 _MIDPOINT = _Region(of_explicit_midpoint, is_convex=True)
-_FOURTH = _Region(_growth_by_explicit4, is_convex=False)
+# Past τb = 3.1 only islands are stable. Up to there it takes stiffness, and that of memory modes will not do.
+_FOURTH, _FOURTH_WITH_MEMORY = (
+    _Region(partial(_growth_by_explicit4, most_damped), is_convex=False) for most_damped in (3.1, 2.785)
+)
 
 
 def _remembered(find: Callable[[System, float, float], float]) -> Callable[..., float]:
@@ -106,7 +108,9 @@ def explicit4_limit(system: System, duration: float, enough: float) -> float:
     """As `explicit_limit`. Without damping it is 3.39/√λmax(M⁻¹A), and under much of it 2.79/λmax(M⁻¹B)."""
     pencils = Pencils(system)
     dampings = [] if system.damping is None else [system.damping]
-    limit_with = partial(_explicit4_limit, system, pencils, duration)
+    limit_with = partial(
+        _explicit4_limit, _FOURTH_WITH_MEMORY if system.memory else _FOURTH, system, pencils, duration
+    )
     if not system.memory:
         return limit_with([system.stiffness], dampings, enough)
     memory = system.memory(system.initial)
@@ -117,13 +121,14 @@ def explicit4_limit(system: System, duration: float, enough: float) -> float:
         return enough if found >= enough / _TRUSTED else _TRUSTED * found
 
     tau, safe = enough if math.isfinite(enough) else duration, 0.0
-    for _ in range(_MOST_CUTS):
+    for done in range(_MOST_CUTS):
         limit = limit_near(tau, enough)
         if limit >= tau:
             safe = max(safe, tau)
-        if safe >= enough or abs(limit - tau) <= _CLOSE / 5 * tau:
+        if safe >= enough or abs(limit - tau) <= _CLOSE / 5 * tau or done == _MOST_CUTS - 1:
             break
-        tau = min(limit, enough, 100 * tau)
+        # Going all the way would swing about the answer.
+        tau = min(tau**0.25 * limit**0.75 if done else limit, enough, 100 * tau)
     return max(safe, min(limit, tau))
 
 
@@ -137,6 +142,7 @@ def _as_damping(tau: float, rates: np.ndarray) -> np.ndarray:
 
 
 def _explicit4_limit(
+    region: _Region,
     system: System,
     pencils: Pencils,
     duration: float,
@@ -145,12 +151,12 @@ def _explicit4_limit(
     enough: float,
 ) -> float:
     def stiffest_bears(a: float, b: float, tau: float) -> bool:
-        return _FOURTH.holds(np.array([[a, min(b, _PASSED_DAMPING / tau)]]), 0.0, duration, tau)
+        return region.holds(np.array([[a, min(b, _PASSED_DAMPING / tau)]]), 0.0, duration, tau)
 
     if system.mass_is_diagonal and math.isfinite(enough):
         a, b = (pencils.rough_bound(_sum(each)) for each in (stiffnesses, dampings))
-        outline = np.vstack([_FOURTH.around(_SQUARE, number) for number in range(len(_SQUARE))]) * (a, b)
-        if _FOURTH.holds(outline, 0.0, duration, enough):
+        outline = np.vstack([region.around(_SQUARE, number) for number in range(len(_SQUARE))]) * (a, b)
+        if region.holds(outline, 0.0, duration, enough):
             return enough
     if not dampings:
         stiffest = pencils.bound(_sum(stiffnesses))
@@ -160,7 +166,7 @@ def _explicit4_limit(
     limit = _bisect(partial(stiffest_bears, a, b), 8 / math.sqrt(a)) if a else math.inf
     matrices = stiffnesses, dampings
     return min(
-        limit, _polygon_limit(_FOURTH, system, pencils, matrices, extremes, duration, min(enough, limit))
+        limit, _polygon_limit(region, system, pencils, matrices, extremes, duration, min(enough, limit))
     )
 
 
