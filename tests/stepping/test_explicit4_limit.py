@@ -51,8 +51,8 @@ def test_the_dense_matrix_is_that_of_true_runs(quadrature):
     assert len(dense.rates)
     u.x.array[free], v.x.array[free] = np.random.default_rng(0).standard_normal((2, len(free)))
     modes = np.zeros((*discretization.quadrature.shape, discretization.coefficients.rates.shape[1]))
-    start = Snapshot(time=10 * tau, u=u, v=v, modes=modes)
-    result = wh.solve(discretization, end=30 * tau, step=tau, scheme="explicit4", start=start)
+    start = Snapshot(time=20 * tau, u=u, v=v, modes=modes)
+    result = wh.solve(discretization, end=40 * tau, step=tau, scheme="explicit4", start=start)
     state = np.concatenate([u.x.array[free], v.x.array[free], 0 * dense.rates])
     expected = (np.linalg.matrix_power(dense.explicit4_step(tau), 20) @ state)[: len(free)]
     assert largest(result.u.x.array[free] - expected) < 1e-7 * largest(expected)

@@ -103,17 +103,18 @@ class LinearSolver:
         """The preconditioner in use."""
         return "chebyshev" if self._polynomial else str(self._ksp.pc.getType())
 
-    def solve(self, rhs: PETSc.Vec, x: PETSc.Vec, scale: float = 0.0) -> float:
+    def solve(self, rhs: PETSc.Vec, x: PETSc.Vec, scale: float = 0.0, share: float = 1.0) -> float:
         """Improve `x` until its error is `tolerance` times `scale` or its own energy norm, if that is larger.
 
-        Returns the larger of the two.
+        Returns the larger of the two. A scheme that magnifies the error allows only a `share` of it.
         """
         self.solves += 1
+        tolerance = share * self.tolerance
         for _ in range(_PASSES):
             defect, size = self._measure(rhs, x)
             size = max(size, scale)
-            if defect > max(self.tolerance * size, self.least_defect):
-                self.invert(self._residual, self._correction, defect, self.tolerance * max(size / defect, 1))
+            if defect > max(tolerance * size, self.least_defect):
+                self.invert(self._residual, self._correction, defect, tolerance * max(size / defect, 1))
                 x.axpy(1.0, self._correction)
             if defect <= max(0.1 * size, self.least_defect):
                 return size

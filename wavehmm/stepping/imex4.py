@@ -126,5 +126,5 @@ class Imex4(Scheme):
 
     def _solve(self, v: PETSc.Vec, on_boundary: np.ndarray, number: int) -> None:
         self._guesses.guess(v, on_boundary, number)
-        self._solver.solve(self._rhs, v)
-        self._guesses.record(v, self._solver.tolerance, number)
+        self._solver.solve(self._rhs, v, share=DIAGONAL)  # later stages take its error times a_ij/γ
+        self._guesses.record(v, DIAGONAL * self._solver.tolerance, number)
