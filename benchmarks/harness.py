@@ -36,8 +36,9 @@ def measure(
 ) -> dict[str, Any]:
     """Run `python -m ARGUMENTS` and return what its rank 0 gave to `report`.
 
-    Added to that are `process_seconds`, the wall time of the whole process, and `peak_bytes`, the peak
-    resident memory of rank 0. The environment is clean; only `baselines` are given one thread, their best.
+    Added to that are `process_seconds`, the wall time of the whole process, `started_at`, its start by
+    `time.time`, and `peak_bytes`, the peak resident memory of rank 0. The environment is clean; only
+    `baselines` are given one thread, their best.
     """
     settings = {name: value for name, value in os.environ.items() if not _TUNING.fullmatch(name)}
     if str(arguments[0]).startswith("benchmarks.baselines."):
@@ -46,7 +47,7 @@ def measure(
     if ranks > 1:
         mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
         command = [mpiexec, "-n", str(ranks), *command]
-    start = time.perf_counter()
+    started_at, start = time.time(), time.perf_counter()
     done = subprocess.run(
         command,
         cwd=ROOT,
@@ -60,7 +61,7 @@ def measure(
     if done.returncode != 0:
         raise BenchmarkError(f"{' '.join(command)} failed:\n{done.stderr[-3000:]}")
     lines = [line.removeprefix(_MARK) for line in done.stdout.splitlines() if line.startswith(_MARK)]
-    return {"process_seconds": seconds} | (json.loads(lines[-1]) if lines else {})
+    return {"process_seconds": seconds, "started_at": started_at} | (json.loads(lines[-1]) if lines else {})
 
 
 def peak_bytes() -> int:
