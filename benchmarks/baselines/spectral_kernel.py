@@ -28,7 +28,9 @@ def compiled(degree: int) -> Callable[..., None]:
     options = ["-O3", "-march=native", "-shared", "-fPIC", f"-DN={degree + 1}"]
     with tempfile.TemporaryDirectory() as folder:
         source, library = str(Path(__file__).with_suffix(".c")), f"{folder}/kernel.so"
-        subprocess.run([*shlex.split(os.environ.get("CC", "cc")), *options, source, "-o", library], check=True)
+        subprocess.run(
+            [*shlex.split(os.environ.get("CC", "cc")), *options, source, "-o", library], check=True
+        )
         return ctypes.CDLL(library).march
 
 
