@@ -8,7 +8,7 @@ import argparse
 import time
 
 import numpy as np
-from devito import Eq, Function, Grid, Operator, TimeFunction, configuration
+from devito import CustomDimension, Eq, Function, Grid, Operator, TimeFunction, configuration
 
 from benchmarks.harness import report
 from benchmarks.problems import plane_pulse
@@ -27,7 +27,8 @@ def leapfrog(u: TimeFunction, tau: float, time_order: int, mirrored: bool) -> Op
 
     def sides(f: TimeFunction) -> list[Eq]:
         """u = 0 to the full order, by odd reflection into the halo. Otherwise the halo stays zero."""
-        pairs = [(edge + s * k, edge - s * k) for edge, s in ((0, -1), (last, 1)) for k in range(1, order)]
+        k = CustomDimension(name="k", symbolic_min=1, symbolic_max=order - 1)
+        pairs = [(-k, k), (last + k, last - k)]
         along_x = [Eq(f[level, outside, y], -f[level, inside, y]) for outside, inside in pairs]
         along_y = [Eq(f[level, x, outside], -f[level, x, inside]) for outside, inside in pairs]
         return along_x + along_y if mirrored else []
