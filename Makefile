@@ -1,9 +1,10 @@
 # Every target sets up .venv first. PYTHON=/path/to/python chooses its interpreter.
 BIN := .venv/bin
 READY := .venv/.ready
+PEERS := build/peers
 RANKS ?= $(shell cores=$$(nproc); echo $$((cores < 8 ? cores : 8)))
 
-.PHONY: help setup demo test verify oldest lint benchmark
+.PHONY: help setup demo test verify oldest lint peers benchmark
 .NOTPARALLEL:
 
 help:
@@ -33,6 +34,14 @@ lint: $(READY) ## check style and types
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-benchmark: $(READY) ## install NGSolve, and compare speed with it and with plain DOLFINx
+peers: $(READY) $(PEERS)/.ready ## put Devito, muGrid and the released wavehmm into build/
+	$(BIN)/python -m benchmarks.released
+
+$(PEERS)/.ready: benchmarks/peers.txt | $(READY)
+	$(BIN)/python -m venv --clear $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
+	@touch $@
+
+benchmark: peers ## install NGSolve too, and compare speed with all of them and with plain DOLFINx
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks

@@ -9,7 +9,18 @@ from importlib.metadata import version
 
 from benchmarks.harness import BenchmarkError, hardware
 
-NAMES = ("steps", "scaling", "models", "cells", "reuse", "solvers", "defaults", "data", "receivers")
+NAMES = (
+    *(
+        "pulse",
+        "paper",
+        "elastic",
+        "steps",
+        "scaling",
+        "models",
+        "cells",
+    ),
+    *("reuse", "solvers", "defaults", "data", "receivers"),
+)
 
 
 def main() -> int:

@@ -1,18 +1,9 @@
 """One cell problem: scalar ones against plain DOLFINx, and elastic ones against muGrid."""
 
-import importlib.util
-import os
-import shutil
-import sys
-from pathlib import Path
-
-from benchmarks.harness import BenchmarkError, measure, print_table, require_agreement
+from benchmarks.harness import measure, print_table, require_agreement
+from benchmarks.peers import measure_peer
 
 _OURS = "benchmarks.contenders.one_cell"
-_NO_MUGRID = """
-muGrid is left out: it is not installed. Give it an environment of its own, and name that:
-    python -m venv build/mugrid && build/mugrid/bin/pip install muGrid==1.6.1
-    MUGRID_PYTHON=build/mugrid/bin/python python -m benchmarks cells"""
 
 
 def run(quick: bool) -> None:
@@ -21,19 +12,11 @@ def run(quick: bool) -> None:
 
 
 def _elastic(quick: bool) -> None:
-    python = os.environ.get("MUGRID_PYTHON") or (importlib.util.find_spec("muGrid") and sys.executable)
-    if python and not (python := shutil.which(python)):
-        raise BenchmarkError("MUGRID_PYTHON names no program. Correct it, or unset it.")
-    if not python:
-        print(_NO_MUGRID)
     rows = []
     for dimension, side in ((3, 16), (2, 64)) if quick else ((3, 64), (2, 512)):
         size = f"{side}{'²' if dimension == 2 else '³'}"
         ours, comparison = measure(_OURS, "elastic", dimension, side), ["–"] * 3
-        if python:
-            peer = measure(
-                "benchmarks.baselines.mugrid_cell", dimension, side, python=str(Path(python).absolute())
-            )
+        if peer := measure_peer("benchmarks.baselines.mugrid_cell", dimension, side):
             difference = require_agreement(f"The {size} elastic ball", ours["tensor"], peer["tensor"], 1e-9)
             comparison = [peer["seconds"], peer["seconds"] / ours["seconds"], difference]
         rows.append((f"{size} ball, contrast 10", ours["seconds"], *comparison, ours["peak_bytes"] / 1e9))

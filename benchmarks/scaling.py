@@ -4,26 +4,33 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.harness import measure, print_table, require_agreement
-from benchmarks.workloads import WARM_UP, WORKLOADS
+from benchmarks.workloads import SPECTRAL, WARM_UP, WORKLOADS
 
-# Elements a side, for about 100,000 unknowns and for ten times that. The time step stays the same.
-_SIZES = {"paper-q1": (323, 1024), "pulse-2d": (158, 500), "pulse-3d": (45, 98)}
-_TIMED, _LOGGED = 20, 5
+# Elements a side, for about 100,000 unknowns and for ten times that. The Courant number stays the same.
+_SIZES = {
+    "paper-q1": (323, 1024),
+    "pulse-2d": (158, 500),
+    "pulse-3d": (45, 98),
+    "spectral-2d": (53, 168),
+    "spectral-3d": (6, 13),
+}
+_TIMED, _LOGGED = 10, 2
+
+
+def bandwidths(quick: bool) -> dict[int, float]:
+    """The bytes a second that 1 and 2 ranks get from memory."""
+    length = 10**6 if quick else 4 * 10**7
+    return {n: measure("benchmarks.baselines.triad", length, ranks=n)["bytes_a_second"] for n in (1, 2)}
 
 
 def run(quick: bool) -> None:
-    triad = {
-        ranks: measure("benchmarks.baselines.triad", 10**6 if quick else 4 * 10**7, ranks=ranks)[
-            "bytes_a_second"
-        ]
-        for ranks in (1, 2)
-    }
-    growth, parallel, traffic = [], [], []
+    triad, growth, parallel, traffic = bandwidths(quick), [], [], []
     for name, sizes in _SIZES.items():
-        few, many = (size // 8 if quick else size for size in sizes)
-        label = replace(WORKLOADS[name], elements=many).label
-        small = _steps(name, few, _TIMED)
-        large = {ranks: _steps(name, many, _TIMED, "--logged", _LOGGED, ranks=ranks) for ranks in (1, 2)}
+        few, many = (max(size // 8, 2) if quick else size for size in sizes)
+        label = replace((WORKLOADS | SPECTRAL)[name], elements=many).label
+        timed = _TIMED * (5 if name in SPECTRAL else 1)
+        small = _steps(name, few, 5 * timed)
+        large = {ranks: _steps(name, many, timed, "--logged", _LOGGED, ranks=ranks) for ranks in (1, 2)}
         one, two = large.values()
         require_agreement(f"{label} on 1 and 2 ranks", two["u"], one["u"], 1e-6)
         ratios = (one[key] / small[key] for key in ("unknowns", "milliseconds", "added_bytes"))
@@ -35,7 +42,8 @@ def run(quick: bool) -> None:
             figures = each["bytes"] / 1e6, speed / 1e9, triad[ranks] / 1e9, f"{speed / triad[ranks]:.0%}"
             traffic.append((label, ranks, each["products"], *figures))
     print_table(
-        "Ten times the unknowns, on 1 rank. Memory is the peak beyond that of the loaded libraries.",
+        "Ten times the unknowns at the same Courant number, on 1 rank.\n"
+        "Memory is the peak beyond that of the loaded libraries.",
         ("work", "unknowns", "ms a step", "MB", "unknowns ×", "time ×", "memory ×"),
         growth,
     )
@@ -49,7 +57,7 @@ def run(quick: bool) -> None:
         ("work", "ranks", "products and sweeps", "MB", "GB/s", "triad GB/s", "share"),
         traffic,
     )
-    _ten_times_the_steps(100 if quick else 1000)
+    _ten_times_the_steps(30 if quick else 500)
 
 
 def _ten_times_the_steps(steps: int) -> None:
@@ -62,4 +70,5 @@ def _ten_times_the_steps(steps: int) -> None:
 
 
 def _steps(name: str, elements: int, steps: int, *options: object, ranks: int = 1) -> dict[str, Any]:
-    return measure("benchmarks.contenders.waves", name, elements, WARM_UP, steps, *options, ranks=ranks)
+    arguments = name, elements, WARM_UP, steps, "--same-courant", *options
+    return measure("benchmarks.contenders.waves", *arguments, ranks=ranks)

@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -28,7 +28,7 @@ class Workload:
     """The paper's example with its exact effective tensor, or a pulse with G = −u³ − 0.1 v |v|.
 
     An elastic pulse has that G in each component, and `beta` times its stiffness as damping. In a `uniform`
-    material the sines and cosines are left out.
+    material the sines and cosines are left out. `spectral` means Lobatto quadrature and `explicit4`.
     """
 
     equation: Literal["paper", "pulse", "elastic"]
@@ -39,6 +39,7 @@ class Workload:
     beta: float
     uniform: bool = False
     linear: bool = False
+    spectral: bool = False
 
     @property
     def dimension(self) -> int:
@@ -48,7 +49,8 @@ class Workload:
     def label(self) -> str:
         family = "P" if self.shape == "triangle" else "Q"
         mesh = f"{family}{self.degree} {self.elements}{'²³'[self.dimension - 2]}"
-        return f"{self.equation} {mesh}{', uniform' * self.uniform}{', G = 0' * self.linear}"
+        notes = ", uniform" * self.uniform + ", G = 0" * self.linear + ", explicit4" * self.spectral
+        return f"{self.equation} {mesh}{notes}"
 
     @property
     def probes(self) -> np.ndarray:
@@ -71,12 +73,17 @@ for _name, _solid in {
     WORKLOADS[_name] = _solid
     WORKLOADS[f"{_name}-linear"] = replace(_solid, linear=True)
     WORKLOADS[f"{_name}-uniform"] = replace(_solid, linear=True, uniform=True)
+# Only wavehmm takes these. The step is about two thirds of the stability limit.
+SPECTRAL = {
+    "spectral-2d": Workload("pulse", "quadrilateral", 6, 50, 8e-4, 0, spectral=True),
+    "spectral-3d": Workload("elastic", "hexahedron", 6, 7, 5e-3, 0, linear=True, spectral=True),
+}
 
 
-def contender_parser(description: str | None) -> argparse.ArgumentParser:
+def contender_parser(description: str | None, names: Iterable[str] = WORKLOADS) -> argparse.ArgumentParser:
     """The arguments that every contender takes."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("workload", choices=WORKLOADS)
+    parser.add_argument("workload", choices=list(names))
     parser.add_argument("elements", type=int, help="in each direction")
     parser.add_argument("warm_up", type=int, help="steps that are not timed")
     parser.add_argument("steps", type=int, help="steps that are timed")

@@ -1,5 +1,6 @@
 """Counting what the steps of wavehmm move through memory and between ranks."""
 
+import functools
 import sys
 from collections import Counter
 from types import FrameType
@@ -8,7 +9,9 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import cffi
 import numpy as np
+from wavehmm.stepping.explicit4 import Explicit4
 
 from benchmarks.workloads import Advance
 from wavehmm.algebra.predictor import Predictor
@@ -19,9 +22,13 @@ from wavehmm.macro.loads.compiled import VolumeLoad
 # The least number of vectors that each of PETSc's operations reads or writes.
 _STREAMS = {"VecSet": 1, "VecNorm": 1, "VecCopy": 2, "VecScale": 2, "VecDot": 2, "VecTDot": 2}
 _STREAMS |= dict.fromkeys(("VecAXPY", "VecAYPX", "VecWAXPY", "VecMAXPY", "VecPointwiseMult"), 3)
+# The same for the four passes of explicit4.c together.
+_EXPLICIT4_STREAMS = 20
+_MATRIX_FREE_PRODUCT = "MatrixFree._multiply.<locals>.multiply"
 # PETSc's own count of reductions stays zero in this build, so its operations are counted instead.
 _REDUCTIONS = ("VecNorm", "VecDot", "VecTDot", "VecMDot")
 _EXCHANGES = ("VecScatterBegin", "SFBcastBegin")
+_FFI = cffi.FFI()
 
 
 class _CountingComm(MPI.Intracomm):
@@ -51,6 +58,11 @@ def traffic(advance: Advance, steps: int, system: System) -> dict[str, float]:
         if frame.f_code is Stencils.fetch_ghosts.__code__:  # every product and sweep starts with it
             totals["products"] += 1
             totals["bytes"] += frame.f_locals["self"].nbytes + 2 * frame.f_locals["values"].nbytes
+        elif frame.f_code.co_qualname == _MATRIX_FREE_PRODUCT:
+            totals["products"] += 1
+            totals["bytes"] += 2 * vector + sum(map(_bound_bytes, frame.f_locals["passes"]))
+        elif frame.f_code is Explicit4.advance.__code__:
+            totals["bytes"] += _EXPLICIT4_STREAMS * vector
         elif frame.f_code is Predictor.guess.__code__:
             held = vars(frame.f_locals["self"]).values()
             totals["bytes"] += vector + sum(each.nbytes for each in held if isinstance(each, np.ndarray))
@@ -68,6 +80,11 @@ def traffic(advance: Advance, steps: int, system: System) -> dict[str, float]:
         totals["bytes"] + sum(vector * n * _calls(name) for name, n in _STREAMS.items())
     )
     return {name: total / steps for name, total in totals.items()}
+
+
+def _bound_bytes(kernel: functools.partial) -> int:
+    """Of the arrays that a C function has been bound to."""
+    return sum(_FFI.sizeof(each) for each in kernel.args if isinstance(each, _FFI.CData))
 
 
 def _calls(event: str) -> int:

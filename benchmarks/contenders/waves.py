@@ -20,20 +20,27 @@ comm = MPI.COMM_WORLD
 def solid_of(job: workloads.Workload) -> wh.Material:
     axes = range(1, job.dimension + 1)
     a = "1" if job.uniform else "1 + 0.5*" + "*".join(f"sin({4 + i}*x{i})" for i in axes)
+    damping = {"quality": 1 / job.beta, "frequency": 1 / (2 * math.pi)} if job.beta else {}
     return wh.Material(
         kind="elastic",
         lame=f"{workloads.LAME}*({a})",
         shear=f"{workloads.SHEAR}*({a})",
         density=1 if job.uniform else "1 + 0.25*" + "*".join(f"cos({3 + i}*x{i})" for i in axes),
-        quality=1 / job.beta,
-        frequency=1 / (2 * math.pi),
+        **damping,
     )
 
 
 def problem_of(job: workloads.Workload, model: Model | None) -> wh.Problem:
     """With a `model`, the paper's example has its oscillating material and the classical model's source."""
     d = job.dimension
-    box = wh.Box(lower=[0] * d, upper=[1] * d, elements=job.elements, shape=job.shape, degree=job.degree)
+    box = wh.Box(
+        lower=[0] * d,
+        upper=[1] * d,
+        elements=job.elements,
+        shape=job.shape,
+        degree=job.degree,
+        quadrature="lobatto" if job.spectral else "gauss",
+    )
     square = " + ".join(f"(x{i + 1} - {workloads.PULSE_CENTRE[i]})^2" for i in range(d))
     parameters = {"width": workloads.PULSE_WIDTH, "pulse": f"exp(-({square}) / width^2)"}
     rate = f"2*(x1 - {workloads.PULSE_CENTRE[0]}) / width^2 * pulse"
@@ -63,17 +70,23 @@ def problem_of(job: workloads.Workload, model: Model | None) -> wh.Problem:
 
 
 def main() -> None:
-    parser = workloads.contender_parser(__doc__)
+    jobs = workloads.WORKLOADS | workloads.SPECTRAL
+    parser = workloads.contender_parser(__doc__, jobs)
     parser.add_argument(
         "--model", choices=("classical", "memory"), help="for the paper's oscillating material"
     )
     parser.add_argument("--logged", type=int, default=0, help="further steps, whose traffic is counted")
+    parser.add_argument("--same-courant", action="store_true", help="the step changes with the elements")
     arguments = parser.parse_args()
-    job = replace(workloads.WORKLOADS[arguments.workload], elements=arguments.elements)
+    job = jobs[arguments.workload]
+    step = job.step * job.elements / arguments.elements if arguments.same_courant else job.step
+    job = replace(job, elements=arguments.elements, step=step)
     idle_bytes = peak_bytes()
     discretization = wh.Discretization(problem_of(job, arguments.model))
     steps = arguments.warm_up + arguments.steps + arguments.logged
-    run = wh.states(discretization, end=steps * job.step, step=job.step)
+    run = wh.states(
+        discretization, end=steps * job.step, step=job.step, scheme="explicit4" if job.spectral else "imex"
+    )
     state = next(run)
 
     def advance() -> None:
