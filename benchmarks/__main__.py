@@ -10,16 +10,8 @@ from importlib.metadata import version
 from benchmarks.harness import BenchmarkError, hardware
 
 NAMES = (
-    *(
-        "pulse",
-        "paper",
-        "elastic",
-        "steps",
-        "scaling",
-        "models",
-        "cells",
-    ),
-    *("reuse", "solvers", "defaults", "data", "receivers"),
+    *("pulse", "paper", "elastic", "steps", "unstructured", "scaling", "models"),
+    *("cells", "reuse", "solvers", "defaults", "data", "receivers"),
 )
 
 

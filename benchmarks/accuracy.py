@@ -13,7 +13,7 @@ from benchmarks.released import COMMIT, measure_released
 
 _OURS = "benchmarks.contenders.to_the_end"
 # A run that is quicker than this is started twice, so that its whole time is free of compilation.
-_SHORT_SECONDS = 1.0
+_SHORT_SECONDS = 30
 _LEGEND = (
     "Seconds of the steps alone, and from the start of the process to the answer with compiled code cached.\n"
     "A ratio above 1 means that wavehmm is faster."
@@ -50,21 +50,22 @@ def released(problem: str, scheme: str, elements: int, steps: int) -> Entry:
 
 
 def race(
-    work: str, aim: float, exact: np.ndarray | None, entries: Sequence[Entry], repeats: int
+    work: str, aim: float, exact: np.ndarray | None, entries: Sequence[Entry], quick: bool, repeats: int = 1
 ) -> list[dict[str, Any]]:
     """What each entry that is installed measured, once its error has proved to be within `aim`.
 
-    Without `exact`, contenders give their own error. The release, which is slow, runs once.
+    Without `exact`, contenders give their own error. A process takes its steps `repeats` times, unless it
+    is the release's, which is slow.
     """
     results = []
     for entry in entries:
-        is_once = entry.name == COMMIT or repeats == 1
-        result = entry.measured("--repeats", 1 if is_once else repeats)
+        options = "--repeats", 1 if quick or entry.name == COMMIT else repeats
+        result = entry.measured(*options)
         if result is None:
             continue
         runs = [result]
-        if not is_once and result["seconds"] < _SHORT_SECONDS:
-            runs += filter(None, [entry.measured("--repeats", repeats)])
+        if not quick and result["seconds"] < _SHORT_SECONDS:
+            runs += filter(None, [entry.measured(*options)])
         error = result["error"] if exact is None else relative_error(result.pop("samples"), exact)
         if not error <= aim:
             raise BenchmarkError(f"{work}: the error of {entry.name} is {error:.3e}, more than {aim:.0e}.")

@@ -3,8 +3,9 @@
 wavehmm works in double precision, and on ranks. Devito works in single precision, and on threads.
 
 How the settings were found. The pulse is as sharp as about 2 million unknowns of wavehmm allow. Devito's
-errors in the uniform solid came from its Fourier modes, for space orders 4 to 16; the cheapest grid of each
-was timed. wavehmm's came from runs at degrees 6 to 8, on the coarsest meshes that interpolate well enough.
+errors in the uniform solid came from its Fourier modes, for space orders 4 to 20; the cheapest grids were
+timed. wavehmm's came from runs at degrees 6 to 8, with the longest stable step: the mesh sets its error.
+In the varying solid both keep their grids, and take the few more steps that it needs.
 """
 
 from dataclasses import replace
@@ -14,10 +15,10 @@ from benchmarks.harness import print_table
 from benchmarks.problems.elastic_pulse import exact_samples
 from benchmarks.scaling import bandwidths
 
-_SHARPNESS, _AIM = 600, 1e-3
+_SHARPNESS, _AIM = 480, 1e-3
 # Degree, elements a side and steps; space order, points a side and steps.
-_OURS = {"uniform": (8, 11, 60), "varying": (8, 11, 64)}
-_DEVITO = {"uniform": (16, 64, 480), "varying": (16, 64, 495)}
+_OURS = {"uniform": (8, 11, 58), "varying": (8, 11, 63)}
+_DEVITO = {"uniform": (16, 56, 411), "varying": (16, 56, 425)}
 _QUICK_SHARPNESS, _QUICK_AIM, _QUICK = 100, 0.2, {"varying": (4, 6, 16)}
 
 
@@ -39,7 +40,7 @@ def run(quick: bool) -> None:
         for cores in (1, 2):
             work = f"{material}, {cores} {'core' if cores == 1 else 'cores'}"
             entries = [replace(entry, ranks=cores), *([] if quick else [_devito(material, cores)])]
-            races[work] = race(work, aim, exact, entries, 1 if quick else 2)
+            races[work] = race(work, aim, exact, entries, quick)
             result = races[work][0]
             seconds[cores] = result["seconds"]
             speed = result["bytes"] * sizes[-1] / seconds[cores]

@@ -29,20 +29,20 @@ def _devito(time_order: int, order: int, intervals: int, steps: int, precision: 
 
 _RACES = {
     ("uniform", 1e-3): [
-        _wavehmm("uniform", 8, 11, 80),
+        _wavehmm("uniform", 6, 16, 76),
         _kernel("uniform", 6, 16, 81),
         _devito(2, 12, 72, 683, "single", "plain"),
         _devito(4, 12, 74, 72, "single", "plain"),
         released("pulse", "imex", 50, 881),
     ],
     ("uniform", 1e-5): [
-        _wavehmm("uniform", 8, 19, 150),
+        _wavehmm("uniform", 7, 23, 142),
         _kernel("uniform", 8, 19, 209),
         _devito(2, 16, 96, 6933, "double", "mirrored"),
         _devito(4, 16, 100, 230, "single", "mirrored"),
         released("pulse", "imex", 142, 10552),
     ],
-    ("varying", 1e-5): [_wavehmm("varying", 8, 19, 150), _kernel("varying", 8, 20, 204)],
+    ("varying", 1e-5): [_wavehmm("varying", 7, 23, 151), _kernel("varying", 8, 19, 212)],
 }
 _QUICK = {("varying", 2e-2): [_wavehmm("varying", 6, 12, 70), _kernel("varying", 6, 12, 70)]}
 
@@ -51,5 +51,5 @@ def run(quick: bool) -> None:
     races = {}
     for (material, aim), entries in (_QUICK if quick else _RACES).items():
         work = f"{material}, {aim:.0e}"
-        races[work] = race(work, aim, exact_samples(material), entries, 1 if quick else _REPEATS)
+        races[work] = race(work, aim, exact_samples(material), entries, quick, _REPEATS)
     print_races("A pulse in the plane, on one core.", races)

@@ -14,7 +14,8 @@ _SIZES = {
     "spectral-2d": (53, 168),
     "spectral-3d": (6, 13),
 }
-_TIMED, _LOGGED = 10, 2
+_QUICK_SIZES = {"pulse-2d": (10, 32), "spectral-2d": (3, 10)}
+_TIMED, _LOGGED = 10, 4
 
 
 def bandwidths(quick: bool) -> dict[int, float]:
@@ -25,8 +26,7 @@ def bandwidths(quick: bool) -> dict[int, float]:
 
 def run(quick: bool) -> None:
     triad, growth, parallel, traffic = bandwidths(quick), [], [], []
-    for name, sizes in _SIZES.items():
-        few, many = (max(size // 8, 2) if quick else size for size in sizes)
+    for name, (few, many) in (_QUICK_SIZES if quick else _SIZES).items():
         label = replace((WORKLOADS | SPECTRAL)[name], elements=many).label
         timed = _TIMED * (5 if name in SPECTRAL else 1)
         small = _steps(name, few, 5 * timed)

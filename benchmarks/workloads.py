@@ -73,7 +73,7 @@ for _name, _solid in {
     WORKLOADS[_name] = _solid
     WORKLOADS[f"{_name}-linear"] = replace(_solid, linear=True)
     WORKLOADS[f"{_name}-uniform"] = replace(_solid, linear=True, uniform=True)
-# Only wavehmm takes these. The step is about two thirds of the stability limit.
+# Only wavehmm takes these. The step is about half of the stability limit.
 SPECTRAL = {
     "spectral-2d": Workload("pulse", "quadrilateral", 6, 50, 8e-4, 0, spectral=True),
     "spectral-3d": Workload("elastic", "hexahedron", 6, 7, 5e-3, 0, linear=True, spectral=True),

@@ -17,6 +17,9 @@ from benchmarks.harness import report
 from benchmarks.problems import elastic_pulse
 from benchmarks.problems.sampling import by_waves, grid, interpolated, sample_axis
 
+# With linearized indices, blocks of this size are a fifth faster than Devito's defaults.
+_BLOCK = 16
+
 
 class Solid:
     """A field's `shifted` directions are those in which it lies half a spacing from the nodes."""
@@ -82,7 +85,10 @@ def main() -> None:
     configuration["log-level"] = "ERROR"
     configuration["language"] = "openmp"  # also on one thread: its loops are not vectorized otherwise
     solid = Solid(given.material, given.points, given.space_order, elastic_pulse.END / given.steps)
-    loop = Operator(solid.equations(), subs=solid.mesh.spacing_map)
+    loop = Operator(solid.equations(), subs=solid.mesh.spacing_map, opt=("advanced", {"linearize": True}))
+    tuning = {f"{axis}{part}_blk0_size": _BLOCK for axis in "xy" for part in (0, 1)} | {
+        "nthreads": given.threads
+    }
 
     seconds, ends = [], []
     for _ in range(given.repeats):
@@ -91,10 +97,10 @@ def main() -> None:
         for i, field in enumerate(solid.velocity):
             field.data[0] = elastic_pulse.initial(grid(solid.axes((i,))), given.sharpness)[i]
         # The stress is half a step ahead, and starts from zero.
-        loop.apply(time_m=0, time_M=0, nthreads=given.threads)
+        loop.apply(time_m=0, time_M=0, **tuning)
         for field in solid.stress.values():
             field.data[:] /= 2
-        timers = loop.apply(time_m=1, time_M=given.steps, nthreads=given.threads)
+        timers = loop.apply(time_m=1, time_M=given.steps, **tuning)
         seconds.append(sum(part.time for part in timers.values()))
         ends.append(time.time())
 

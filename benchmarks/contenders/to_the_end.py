@@ -18,7 +18,6 @@ from benchmarks.problems import elastic_pulse, plane_pulse
 from benchmarks.problems.sampling import by_elements, interpolated, sample_axis
 
 comm = MPI.COMM_WORLD
-_COUNTED_STEPS = 3
 
 
 def plane(box: wh.Box, given: argparse.Namespace) -> tuple[wh.Problem, float]:
@@ -98,8 +97,8 @@ def measured(given: argparse.Namespace) -> dict[str, Any]:
         from benchmarks.contenders.traffic import traffic  # the release lacks what it counts
 
         run = wh.states(discretization, end=end, **stepping)
-        next(run), next(run)
-        figures |= traffic(lambda: next(run), _COUNTED_STEPS, discretization.system)
+        next(run)
+        figures |= traffic(lambda: next(run), given.steps, discretization.system)
     return figures
 
 

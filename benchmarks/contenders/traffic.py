@@ -11,13 +11,13 @@ from petsc4py import PETSc
 
 import cffi
 import numpy as np
-from wavehmm.stepping.explicit4 import Explicit4
 
 from benchmarks.workloads import Advance
 from wavehmm.algebra.predictor import Predictor
 from wavehmm.algebra.stencils import Stencils
 from wavehmm.algebra.system import System
 from wavehmm.macro.loads.compiled import VolumeLoad
+from wavehmm.stepping.explicit4 import Explicit4
 
 # The least number of vectors that each of PETSc's operations reads or writes.
 _STREAMS = {"VecSet": 1, "VecNorm": 1, "VecCopy": 2, "VecScale": 2, "VecDot": 2, "VecTDot": 2}

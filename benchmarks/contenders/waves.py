@@ -83,7 +83,8 @@ def main() -> None:
     job = replace(job, elements=arguments.elements, step=step)
     idle_bytes = peak_bytes()
     discretization = wh.Discretization(problem_of(job, arguments.model))
-    steps = arguments.warm_up + arguments.steps + arguments.logged
+    # The run is left early, since the few looks at its waves are no part of an ordinary step.
+    steps = 20 * (arguments.warm_up + arguments.steps + arguments.logged)
     run = wh.states(
         discretization, end=steps * job.step, step=job.step, scheme="explicit4" if job.spectral else "imex"
     )
