@@ -11,7 +11,7 @@ from benchmarks.harness import BenchmarkError, hardware
 
 NAMES = (
     *("pulse", "paper", "elastic", "steps", "unstructured", "scaling", "models"),
-    *("cells", "reuse", "solvers", "defaults", "data", "receivers"),
+    *("cells", "large_cell", "reuse", "solvers", "defaults", "data", "receivers"),
 )
 
 
