@@ -17,8 +17,13 @@ FREE = wh.Boundary(neumann=0)
 OPEN = wh.Boundary(absorbing=True)
 
 
+class Lobatto(int):
+    """The degree of spectral elements."""
+
+
 def box(sides, elements, degree=1, shape=None):
-    return wh.Box(lower=[0] * len(sides), upper=sides, elements=elements, degree=degree, shape=shape)
+    rule = {"degree": int(degree), "quadrature": "lobatto" if isinstance(degree, Lobatto) else "gauss"}
+    return wh.Box(lower=[0] * len(sides), upper=sides, elements=elements, shape=shape, **rule)
 
 
 def case_of(end, step, scheme="imex", **problem):

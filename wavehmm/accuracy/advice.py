@@ -1,24 +1,28 @@
-"""The notices on the waves that were found, with the settings that would do."""
+"""The notices on the waves that were found, and the settings that would carry them."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
+from wavehmm.accuracy.effort import Effort
 from wavehmm.accuracy.history import Look
+from wavehmm.accuracy.needs import AnyMesh, Refinements
 from wavehmm.accuracy.phase import Travels, Waves, axes_of
+from wavehmm.accuracy.plans import Plan, cheapest, least_factor, priced
 from wavehmm.accuracy.point_sources import check_point_sources
-from wavehmm.accuracy.rays import HIGHEST_DEGREE, Elements
+from wavehmm.accuracy.rays import Elements
 from wavehmm.algebra.system import System
-from wavehmm.formulas import nodes, symbols
 from wavehmm.macro.checked_problem import CheckedProblem
-from wavehmm.problem import Box, Time
+from wavehmm.macro.quadrature import Rule
+from wavehmm.problem import HIGHEST_DEGREES, Box, SchemeName, Time
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.wording import rounded, shown
-from wavehmm.stepping.loop import count_steps
-from wavehmm.stepping.stability import explicit_limit
+from wavehmm.stepping.loop import SCHEMES, count_steps
 
 OUT_OF_PHASE = "The waves build up a phase error"
 THIN_LAYER = "An absorbing layer is"
@@ -26,25 +30,27 @@ _THINNEST_LAYER = 0.8  # in wavelengths of the fastest wave
 _NOTABLE_PHASE = 0.1
 # What the advice allows the mesh, and the steps. It never counts on the two cancelling.
 _AIM = 0.015
+# Below this, the waves' spectrum is not known well enough to promise anything.
+_FINEST_AIM = 1e-6
+# A gain that is less than this may be the error of the estimated costs.
+_LEAST_GAIN = 1.5
 # With fewer nodes in a wavelength, a wave does not travel as it should, if at all.
 _FEWEST_NODES = 4
 # With fewer nodes in a wavelength than this, a wrong unit is likelier than a coarse mesh.
 _ABSURD_NODES = 0.1
-# The mesh's highest frequency by degree, for elements of size 1 in 1D.
-_HIGHEST_FREQUENCY = {1: 3.47, 2: 7.75, 3: 13.05}
 _ROUND_COUNTS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10)
 
 
 def judge(
     travels: Travels | None, elements: Elements, time: Time, start: float, system: System | None
 ) -> Waves | None:
-    """The worst wave's figures, after any notice. Only the explicit scheme needs `system`. Collective."""
+    """The worst wave's figures, after any notice. Only explicit schemes need `system`. Collective."""
     if travels is None:
         return None
     checked, (waves, parts) = elements.checked, travels.worst()
     _check_layers(elements, waves.period)
     if waves.phase_error > _NOTABLE_PHASE:
-        remedy = _remedy(_if_carried(travels, time.end), checked, time, time.end - start, system)
+        remedy = _remedy(_if_carried(travels, time.end), elements, time, time.end - start, system)
         if (
             waves.nodes_per_wavelength < _FEWEST_NODES
             and parts @ [each.spread for each in travels.trains] > 1
@@ -60,7 +66,65 @@ def judge(
         )
     else:
         check_point_sources(elements, waves.period)
+        _check_cuts(checked, waves.wavelength)
     return waves
+
+
+def recommendation(travels: Travels, elements: Elements, time: Time, tolerance: float | None) -> str:
+    """The cheapest settings, one on a line below what they promise. Collective.
+
+    Without a `tolerance` for the mesh and the steps, they are as accurate as now, and get no notice.
+    """
+    checked, effort, rule = elements.checked, Effort(elements), elements.rule
+    steps, unchanged = max(count_steps(time.end, time.step), 1), np.ones(checked.physics.dimension)
+    has_moment = any(each.moment is not None for each in checked.problem.point_sources.values())
+
+    def of_mesh(rule: Rule, factor: float) -> float:
+        return math.hypot(travels.of_mesh(rule, factor), travels.of_reading(rule.degree, factor, has_moment))
+
+    def of_steps(scheme: SchemeName, factor: float) -> float:
+        return travels.of_steps(scheme, time.end / steps / factor)
+
+    error = of_mesh(rule, 1.0) + of_steps(time.scheme, 1.0)
+    aim = max(tolerance or float(f"{min(error / 2, _AIM):.2g}"), _FINEST_AIM)
+    rules = [] if rule.is_lobatto else _higher(rule)
+    if rule.shape not in ("triangle", "tetrahedron"):
+        rules += _higher(Rule(rule.shape, 1, "lobatto"))
+    # Whoever takes G implicitly may need to.
+    is_stiff = (
+        time.scheme in ("implicit-midpoint", "crank-nicolson") and not checked.equation.nonlinearity.is_zero
+    )
+    schemes = (
+        [time.scheme] if is_stiff else [each for each in SCHEMES if each in ("imex", "imex4", "explicit4")]
+    )
+    meshes = AnyMesh(elements, axes_of(travels.trains), aim, min(each.wavelength for each in travels.trains))
+    factors = [(each, least_factor(partial(of_mesh, each), aim)) for each in rules]
+    if not meshes.box:  # a new mesh file is more work than any gain is worth
+        factors = [each for each in factors if each[1] <= 1] or factors
+    counts = [(each, max(steps * least_factor(partial(of_steps, each), aim), 1)) for each in schemes]
+    plan = cheapest(factors, counts, time.end, meshes, effort)
+    if plan is None:
+        return "none found"
+    gain = priced(effort, rule, unchanged, time.scheme, steps, time.end).cost / plan.cost
+    is_stable = time.end / steps <= _LEAST_GAIN * effort.stable_step(rule, unchanged, time.scheme)
+    if gain < _LEAST_GAIN and error <= 2 * _LEAST_GAIN * aim and is_stable:
+        return f"the present settings, for an error of about {rounded(error)}"
+    keys, smaller = _mesh_keys(plan, checked)
+    keys += [f'time.scheme = "{plan.scheme}"'] * (plan.scheme != time.scheme)
+    keys += ['time.step = "auto"', f"time.tolerance = {aim:g}"]
+    change = f"{rounded(gain)} times as fast" if gain >= 1 else f"{rounded(1 / gain)} times as slow"
+    promise = (
+        f"about {change}, for an error of about {rounded(2 * aim)}: "
+        f"{rounded(effort.unknowns(plan.rule, plan.refinement))} unknowns and {rounded(plan.steps)} steps"
+    )
+    return "\n".join([promise, *([f"{smaller}."] if smaller else []), *keys])
+
+
+def _check_cuts(checked: CheckedProblem, wavelength: float) -> None:
+    for subject, cuts in checked.guard.cuts:
+        if message := cuts.notable_for(wavelength, _NOTABLE_PHASE):
+            notice(checked.comm, f"{subject} {message}.")
+            return
 
 
 def _check_layers(elements: Elements, period: float) -> None:
@@ -88,37 +152,27 @@ def _if_carried(travels: Travels, end: float) -> Travels:
         for i, look in enumerate(travels.sightings)
         if isinstance(look, Look) and min(train.nodes for train in look.trains) < _FEWEST_NODES
     ]
-    return Travels(travels.sightings, np.vstack([travels.durations, *rows]), travels.degree)
+    return Travels(travels.sightings, np.vstack([travels.durations, *rows]), travels.rule)
 
 
-def _remedy(
-    travels: Travels, checked: CheckedProblem, time: Time, duration: float, system: System | None
-) -> str:
-    domain = checked.problem.domain
-    is_refined = axes_of(travels.trains) | (not isinstance(domain, Box))
-    is_whole = isinstance(domain, Box) and _has_edges(checked)
-    degree, refinement = _mesh(travels, is_refined, is_whole)
-    keys, smaller = [], ""
-    if refinement > 1 and isinstance(domain, Box):
-        counts = [
-            (int if is_whole else _round_up)(count * refinement) if refined else count
-            for count, refined in zip(domain.elements, is_refined, strict=True)
-        ]
-        refinement = max(np.divide(counts, domain.elements))
-        keys.append(f"domain.elements = {shown(counts)}")
-    elif refinement > 1:
-        refinement = _round_up(10 * refinement) / 10
-        smaller = f"Use a mesh whose elements are {refinement:,g} times smaller"
-    if degree != travels.degree:
-        keys.append(f"domain.degree = {degree}")
-
-    steps = max(count_steps(duration, time.step), 1)
+def _remedy(travels: Travels, elements: Elements, time: Time, duration: float, system: System | None) -> str:
+    """It keeps the scheme and the quadrature, and coarsens nothing."""
+    effort, steps = Effort(elements), max(count_steps(duration, time.step), 1)
     needed = steps * _factor(lambda factor: travels.of_steps(time.scheme, duration / steps / factor))
-    if system and time.scheme == "explicit-midpoint":
-        stiffer = refinement * _HIGHEST_FREQUENCY[degree] / _HIGHEST_FREQUENCY[travels.degree]
-        # Damping sets a limit like 1/ω². Without it, the growth (ωτ)⁴/8 in each step sets one like ω^(−4/3).
-        power = 2 if system.damping is not None or system.memory else 4 / 3
-        needed = max(needed, 1.25 * duration / explicit_limit(system, duration) * stiffer**power)
+    factors = [(rule, _factor(partial(travels.of_mesh, rule))) for rule in _higher(travels.rule)]
+    meshes = Refinements(elements, axes_of(travels.trains))
+    plan = cheapest(factors, [(time.scheme, needed)], duration, meshes, effort)
+    assert plan
+    keys, smaller = _mesh_keys(plan, elements.checked)
+    if system and (limit := SCHEMES[time.scheme].limit(system, duration)) < math.inf:
+        now = effort.fastest(travels.rule, np.ones_like(plan.refinement))[0]
+        # The rates of viscosity go like ω². Without damping, the midpoint rule's growth (ωτ)⁴/8 in each
+        # step sets a limit like ω^(−4/3).
+        power = 2.0 if effort.has_viscosity or system.memory else 1.0
+        if time.scheme == "explicit-midpoint":
+            power = 2 if system.damping is not None or system.memory else 4 / 3
+        stiffer = effort.fastest(plan.rule, np.full_like(plan.refinement, plan.refinement.max()))[0] / now
+        needed = max(needed, 1.25 * duration / limit * stiffer**power)
     if needed > steps:
         decade = 10 ** math.floor(math.log10(needed))
         steps = next(
@@ -132,42 +186,25 @@ def _remedy(
     return f"Set {settings}." if keys else "Run it from the start with this time.step."
 
 
-def _has_edges(checked: CheckedProblem) -> bool:
-    """Whether the elements may have been made to end at a transducer, a pore or a jump of the material."""
-    materials = [each.expression for medium, _ in checked.media for each in medium.constituents.formulas()]
-    return bool(
-        checked.holes
-        or any(each.where is not None for each in checked.problem.boundary.values())
-        or any(medium.model == "resolved" and medium.epsilon for medium, _ in checked.media)
-        or any(
-            isinstance(node, nodes.JUMPS) and node.has(*symbols.X)
-            for node in nodes.postorder(each for each in materials if each is not None)
+def _mesh_keys(plan: Plan, checked: CheckedProblem) -> tuple[list[str], str]:
+    """The settings that change, and what has to change in a mesh file."""
+    domain, keys, smaller = checked.problem.domain, [], ""
+    if (plan.refinement != 1).any() and isinstance(domain, Box):
+        keys.append(
+            f"domain.elements = {shown(np.rint(domain.elements * plan.refinement).astype(int).tolist())}"
         )
-    )
+    elif (plan.refinement != 1).any():
+        smaller = f"Use a mesh whose elements are {plan.refinement.max():,g} times smaller"
+    keys += [f'domain.quadrature = "{plan.rule.name}"'] * (plan.rule.name != checked.rule.name)
+    keys += [f"domain.degree = {plan.rule.degree}"] * (plan.rule.degree != checked.rule.degree)
+    return keys, smaller
 
 
-def _mesh(travels: Travels, is_refined: np.ndarray, is_whole: bool) -> tuple[int, float]:
-    """The degree and the refinement with the fewest entries in the matrices. No element grows."""
-    choices = [
-        (degree, _factor(lambda factor, degree=degree: travels.of_mesh(degree, factor)))  # type: ignore[misc]
-        for degree in range(travels.degree, max(travels.degree, HIGHEST_DEGREE) + 1)
-    ]
-    choices = [(degree, math.ceil(factor) if is_whole else factor) for degree, factor in choices]
-    return min(choices, key=lambda each: np.prod(each[0] * (each[0] + 2) * np.where(is_refined, each[1], 1)))
+def _higher(rule: Rule) -> list[Rule]:
+    """The rule, and those of its kind with a higher degree."""
+    return [replace(rule, degree=degree) for degree in range(rule.degree, HIGHEST_DEGREES[rule.name] + 1)]
 
 
 def _factor(phase_error: Callable[[float], float]) -> float:
-    """The least refinement that meets the aim, within 5 %; none if the error is near it already."""
-    factor = 1.0
-    if phase_error(factor) > 2 * _AIM:
-        for growth in (2.0, 1.05):
-            while phase_error(factor * growth) > _AIM:
-                factor *= growth
-        factor *= growth
-    return factor
-
-
-def _round_up(value: float) -> int:
-    """To two digits."""
-    unit = 10 ** max(math.floor(math.log10(value)) - 1, 0)
-    return math.ceil(value / unit) * unit
+    """The least refinement that meets the aim; none if the error is near it already."""
+    return least_factor(phase_error, _AIM) if phase_error(1.0) > 2 * _AIM else 1.0

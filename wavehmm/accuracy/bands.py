@@ -19,6 +19,10 @@ BROADEST = math.sqrt(2)
 _RAGGED = 2.5
 # Five equally likely values with mean 0 and variance 1.
 _DEVIATIONS = np.array([-1.45, -0.63, 0.0, 0.63, 1.45])
+# Values of a normal variable from which those of a band with its tail follow, and their chances.
+_SCORES = np.arange(-2.0, 6.6, 0.25)
+CHANCES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+IN_THE_TAIL = _DEVIATIONS[-1] < _SCORES
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,14 @@ class Band:
     def squares(self) -> np.ndarray:
         """Equally likely values of the square, over its mean."""
         return np.maximum(1 + self.spread * _DEVIATIONS, 0.0)
+
+    @property
+    def squares_with_tail(self) -> np.ndarray:
+        """The same with `CHANCES`, for errors that rise so steeply that the rare high frequencies count.
+
+        They follow a gamma distribution (after Wilson and Hilferty), as for Gaussians and their derivatives.
+        """
+        return np.maximum(1 - self.spread**2 / 9 + self.spread / 3 * _SCORES, 0.0) ** 3
 
     def scaled(self, factor: float) -> "Band":
         return Band(float(self.centre * factor), self.spread)

@@ -5,14 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wavehmm.accuracy.advice import judge
 from wavehmm.accuracy.drives import driven_waves
 from wavehmm.accuracy.initial_waves import initial_waves
-from wavehmm.accuracy.manufactured import is_held_in_place
-from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, Waves, axes_of
+from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, axes_of
 from wavehmm.accuracy.rays import Elements
 from wavehmm.accuracy.room import Room
-from wavehmm.algebra.system import System
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.meshes.geometry import extents
 from wavehmm.micro import Medium
@@ -23,18 +20,17 @@ from wavehmm.stepping.loop import count_steps
 _FEWEST_PERIODS = 8  # across the domain, of a structure that counts as fine
 
 
-def expected_waves(elements: Elements, time: Time, system: System | None) -> Waves | None:
-    """Each datum is judged alone, and the worst is reported, after any notice. Collective."""
-    if is_held_in_place(elements, 0.0, time.end):
-        return None
+def expected_travels(elements: Elements, time: Time) -> Travels | None:
+    """One wave for each datum, as if no source held it in place. Collective."""
     room, steps = Room(elements), max(count_steps(time.end, time.step), 1)
     with np.errstate(all="ignore"):
         found = list(_launched(room, time.end, steps))
     if not found:
         return None
     sightings = [Sighting(trains=trains, step=time.end / steps, scheme=time.scheme) for trains, _ in found]
-    durations = np.diag([min(age, _lifetime(trains, room)) for trains, age in found])
-    return judge(Travels(sightings, durations, elements.degree), elements, time, 0.0, system)
+    return Travels(
+        sightings, np.diag([min(age, _lifetime(trains, room)) for trains, age in found]), elements.rule
+    )
 
 
 def as_waves_see_it(sample: Coefficients, medium: Medium, checked: CheckedProblem) -> Coefficients:

@@ -65,7 +65,7 @@ class WaveWatch:
             if state.step == state.steps:
                 start, end = first.time if self._start is None else self._start, self._time.end
                 with one_thread():
-                    travels = travels_of(self.looks, start, end, self._elements.degree)
+                    travels = travels_of(self.looks, start, end, self._elements.rule)
                     self.waves = judge(travels, self._elements, self._time, start, d.system)
             yield state
             state = next(states, None)
@@ -149,7 +149,7 @@ class WaveWatch:
         nodes = drawn(slow + fast, _RAYS, self._comm, self._uneven)
         elements = self._curvature.element_of[nodes]
         slow_parts = slow[nodes] / (slow[nodes] + fast[nodes])
-        hessians = self._curvature.hessians(elements, moved.rate)
+        hessians = self._curvature.hessians(nodes, moved.rate)
         rays = self._elements.rays_of(elements, np.ones(len(nodes)), hessians).of_all_ranks(self._comm)
         slow_parts = np.concatenate(self._comm.allgather(slow_parts))
         # A load or a stiff G can make a long wave swing faster than it would by itself.
@@ -178,4 +178,4 @@ class WaveWatch:
 
     @cached_property
     def _curvature(self) -> Curvature:
-        return Curvature(self._discretization.space)
+        return Curvature(self._discretization.space, self._discretization.checked.rule)

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavehmm.accuracy.bands import BROADEST
 from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels
+from wavehmm.macro.quadrature import Rule
 
 # Shares of u. A motion below the first is the solves' noise. One below the second that was there from the
 # start is what a static state, such as a prestress, rings with as it settles on the mesh.
@@ -39,7 +40,7 @@ def _is_ripple(look: Look, looks: Sequence[Look]) -> bool:
     )
 
 
-def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> Travels | None:
+def travels_of(looks: Sequence[Look], start: float, end: float, rule: Rule) -> Travels | None:
     """One wave for each look that saw one. Energy that was fed in since the last look has no error yet."""
     times, energies = (np.array([getattr(look, name) for look in looks]) for name in ("time", "energy"))
     is_wave = [
@@ -72,4 +73,4 @@ def travels_of(looks: Sequence[Look], start: float, end: float, degree: int) -> 
         if is_seen[i] and not (is_seen[i + 1 : i + 2].any() and rises[i] < 1 / _UNSTEADY**2):
             trusted = durations[is_seen] * trust
             rows.append(trusted * durations.sum() / trusted.sum())
-    return Travels([look for look, seen in zip(looks, is_seen, strict=True) if seen], np.array(rows), degree)
+    return Travels([look for look, seen in zip(looks, is_seen, strict=True) if seen], np.array(rows), rule)

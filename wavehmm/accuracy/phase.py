@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from wavehmm.accuracy.bands import Band
+from wavehmm.accuracy.bands import CHANCES, IN_THE_TAIL, Band
+from wavehmm.accuracy.dispersion import lobatto_errors, reading_error
+from wavehmm.macro.quadrature import Rule
 from wavehmm.problem import SchemeName
 from wavehmm.stepping.loop import SCHEMES
 
@@ -16,6 +19,8 @@ FAINTEST = 0.01
 _UNCANCELLED = 0.05
 # An axis is idle if the phase across an element is below this share of that along another.
 _IDLE_AXIS = 0.05
+# The relative error of a wave whose phase is anything.
+_LOST = math.sqrt(2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +28,10 @@ class Train:
     """Waves of one band of frequencies, with a `share` of the energy. All else is at the band's centre.
 
     `errors` and `deviations` are the mean and the standard deviation, over places and directions, of the
-    relative error of the frequency: for the mesh's degree, and then for each higher one.
+    relative error of the frequency: under Gauss's rule for the mesh's degree, and then for each higher one.
+
+    Each of the `samples` is a plane wave in an element. It has a weight, and for the element's axes the
+    phases across them, their shares of ω², and the shares of their products with the other axes.
     """
 
     share: float
@@ -35,6 +43,7 @@ class Train:
     errors: list[float]
     deviations: list[float]
     loss: float  # the rate at which the material damps the energy
+    samples: list[list[float]] = field(default_factory=list)
 
 
 def axes_of(trains: Sequence[Train]) -> np.ndarray:
@@ -66,35 +75,54 @@ class Waves:
 
 
 class Travels:
-    """Each row of `durations` is a wave, and says how long it has been like each of the sightings."""
+    """Each row of `durations` is a wave, and says how long it has been like each of the sightings.
 
-    def __init__(self, sightings: Sequence[Sighting], durations: np.ndarray, degree: int) -> None:
-        self.sightings, self.durations, self.degree = sightings, durations, degree
-        self.trains = trains = [train for each in sightings for train in each.trains]
+    `rule` is that of the mesh on which they were found. Arrays of errors are by train and frequency.
+    """
+
+    def __init__(self, sightings: Sequence[Sighting], durations: np.ndarray, rule: Rule) -> None:
+        self.sightings, self.durations, self.rule = sightings, durations, rule
+        self.trains = [train for each in sightings for train in each.trains]
         self._owners = np.repeat(np.arange(len(sightings)), [len(each.trains) for each in sightings])
-        self._squares = np.array([Band(each.frequency, each.spread).squares for each in trains])
-        self._frequencies = self._column("frequency")[:, None] * np.sqrt(self._squares)
+        self._shares, self._centres = self._column("share"), self._column("frequency")[:, None]
+        bands = [Band(each.frequency, each.spread) for each in self.trains]
+        self._bulk, self._whole = (
+            np.sqrt([getattr(band, name) for band in bands]) for name in ("squares", "squares_with_tail")
+        )
 
-    def of_mesh(self, degree: int, refinement: float) -> float:
-        """The worst phase error from elements of that degree that are `refinement` times smaller."""
-        return float(self._phases(np.hypot(*self._mesh_errors(degree, refinement))).max())
+    def of_mesh(self, rule: Rule, refinement: np.ndarray | float) -> float:
+        """The worst phase error from elements with that rule that are `refinement` times smaller, by axis."""
+        ratios = self._whole if rule.is_lobatto else self._bulk
+        mean, deviation, stray = self._mesh_errors(rule, refinement, ratios)
+        return float(self._phases(np.hypot(mean, deviation), stray).max())
+
+    def of_reading(self, degree: int, refinement: np.ndarray | float, of_slope: bool = False) -> float:
+        """The worst error of the waves' values or slopes between the nodes. It does not build up."""
+        weights, (angles, *_) = self._samples
+        angles = (angles / np.reshape(refinement, (-1, 1))).max(axis=2) * self._whole[:, None]
+        misses = np.sqrt(np.sum(weights * reading_error(degree, angles, of_slope) ** 2, axis=1))
+        return float(self._phases(0 * misses, misses).max())
 
     def of_steps(self, scheme: SchemeName, step: float) -> float:
-        return float(self._phases(SCHEMES[scheme].frequency_error(self._frequencies * step)).max())
+        ratios = self._whole if SCHEMES[scheme].order > 2 else self._bulk
+        return float(self._phases(_step_errors(scheme, self._centres * ratios * step)).max())
 
     def worst(self) -> tuple[Waves, np.ndarray]:
         """The wave with the largest phase error, and each train's part in that wave."""
+        is_steep = self.rule.is_lobatto or any(SCHEMES[each.scheme].order > 2 for each in self.sightings)
+        ratios = self._whole if is_steep else self._bulk
         # The formula for the mesh overshoots where a wave is too short to travel at all.
-        mean, deviation = np.minimum(self._mesh_errors(self.degree, 1.0), 1.0)
+        mean, deviation, stray = np.clip(self._mesh_errors(self.rule, 1.0, ratios), -1.0, 1.0)
         of_steps = np.array(
             [
-                SCHEMES[self.sightings[i].scheme].frequency_error(frequencies * self.sightings[i].step)
-                for i, frequencies in zip(self._owners.tolist(), self._frequencies, strict=True)
+                _step_errors(self.sightings[i].scheme, frequencies * self.sightings[i].step)
+                for i, frequencies in zip(self._owners.tolist(), self._centres * ratios, strict=True)
             ]
         )
-        both = self._phases(np.hypot(mean + of_steps, np.maximum(deviation, _UNCANCELLED * mean)))
+        uncancelled = np.maximum(deviation, _UNCANCELLED * np.abs(mean))
+        both = self._phases(np.hypot(np.abs(mean + of_steps), uncancelled), stray)
         row = int(both.argmax())
-        parts = self.durations[row, self._owners] * self._column("share")
+        parts = self.durations[row, self._owners] * self._shares
         parts /= parts.sum()
         # The shortest waves are what the user must resolve, so they count most.
         nodes, wavelength, period = (
@@ -107,7 +135,7 @@ class Travels:
             nodes_per_wavelength=nodes,
             steps_per_period=period / self.sightings[-1].step,
             phase_error=float(both[row]),
-            phase_error_of_mesh=float(self._phases(np.hypot(mean, deviation))[row]),
+            phase_error_of_mesh=float(self._phases(np.hypot(mean, deviation), stray)[row]),
             phase_error_of_steps=float(self._phases(of_steps)[row]),
         )
         return waves, parts
@@ -115,13 +143,52 @@ class Travels:
     def _column(self, name: str) -> np.ndarray:
         return np.array([getattr(train, name) for train in self.trains])
 
-    def _mesh_errors(self, degree: int, refinement: float) -> np.ndarray:
-        at_centre = np.array(
-            [self._column(name)[:, degree - self.degree] for name in ("errors", "deviations")]
-        )
-        return at_centre[..., None] * (self._squares / refinement**2) ** degree
+    @cached_property
+    def _samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Weights (train, sample, 1), and the three other parts (part, train, sample, axis, 1)."""
+        samples = self._column("samples")
+        parts = samples[..., 1:].reshape(*samples.shape[:2], 3, -1, 1)
+        return samples[..., :1], np.moveaxis(parts, 2, 0)
 
-    def _phases(self, errors: np.ndarray) -> np.ndarray:
-        """For each wave, from the relative errors of each train's frequencies."""
-        squares = self._column("share") * np.mean((self._frequencies * errors) ** 2, axis=1)
-        return self.durations @ np.sqrt(np.bincount(self._owners, squares, len(self.sightings)))
+    def _mesh_errors(self, rule: Rule, refinement: np.ndarray | float, ratios: np.ndarray) -> np.ndarray:
+        """At these multiples of the centre: the mean and the deviation of the error of ω, and what strays."""
+        if not rule.is_lobatto:
+            least = np.broadcast_to(refinement, len(self.trains[0].crossings))[axes_of(self.trains)].min()
+            column = rule.degree - self.rule.degree
+            means, deviations = (self._column(name)[:, column] for name in ("errors", "deviations"))
+            return np.array([means, deviations, 0 * means])[..., None] * (ratios / least) ** (2 * rule.degree)
+        weights, (angles, along, across) = self._samples
+        angles = angles / np.reshape(refinement, (-1, 1)) * ratios[:, None, None]
+        errors, gaps, strays = lobatto_errors(rule.degree, angles)
+        # A single derivative, as in the product of two axes, has this many times the error of the frequency.
+        errors = np.sum((along + (2 * rule.degree + 2) * across) * errors, axis=2).clip(-1.0, 1.0)
+        mean = np.sum(weights * errors, axis=1)
+        # As for Gauss's rule, the worst elements count for little more than their share.
+        uneven = np.minimum(
+            np.sum(weights * (errors - mean[:, None]) ** 2, axis=1),
+            np.sum(weights * abs(errors), axis=1) ** 2,
+        )
+        gap, stray = (np.sum(weights[..., None] * each**2, axis=(1, 2)) for each in (along * gaps, strays))
+        return np.array([mean, np.sqrt(uneven + gap), np.sqrt(stray)])
+
+    def _phases(self, errors: np.ndarray, stray: np.ndarray | float = 0.0) -> np.ndarray:
+        """For each wave, from the relative errors of the frequencies and the amplitudes lost at once."""
+        has_tail = errors.shape == self._whole.shape
+        ratios, chances = (self._whole, CHANCES) if has_tail else (self._bulk, np.full(5, 1 / 5))
+        squares = (self._centres * ratios * np.abs(errors))[None] ** 2
+        ages = self.durations.sum(axis=1, keepdims=True)
+        if has_tail:
+            # However far out of phase the faint tail is, it spoils no more than its own share of the wave.
+            bulk = (squares * ~IN_THE_TAIL) @ chances
+            most = np.maximum(bulk, np.divide(_LOST, ages, out=0 * ages, where=ages > 0) ** 2)
+            squares = np.where(IN_THE_TAIL, np.minimum(squares, most[..., None]), squares)
+        owned = (self._owners[:, None] == np.arange(len(self.sightings))) * self._shares[:, None]
+        built_up = np.sum(self.durations * np.sqrt(squares @ chances @ owned), axis=1)
+        lost = np.sqrt(np.broadcast_to(np.square(stray), errors.shape) @ chances @ owned)
+        return np.hypot(
+            built_up, np.divide(self.durations, ages, out=0 * self.durations, where=ages > 0) @ lost
+        )
+
+
+def _step_errors(scheme: SchemeName, angles: np.ndarray) -> np.ndarray:
+    return SCHEMES[scheme].frequency_error(angles)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from wavehmm.accuracy.rays import Elements
+from wavehmm.problem import HIGHEST_DEGREES
 from wavehmm.runtime.notices import notice
 
 _NOTABLE_ERROR, _AIM = 0.05, 0.01
@@ -45,5 +46,5 @@ def check_point_sources(elements: Elements, period: float) -> None:
             comm,
             f"The elements at {loads.keys[worst]} are too large for it, so its wave is wrong by up to "
             f"{errors[worst]:.0%} in some direction. Make them {factor} times smaller"
-            f"{', or raise domain.degree' * (elements.degree < 3)}.",
+            f"{', or raise domain.degree' * (elements.degree < HIGHEST_DEGREES[elements.rule.name])}.",
         )

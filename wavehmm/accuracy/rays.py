@@ -2,9 +2,11 @@
 
 For a wave w and its interpolant, the relative error of the frequency is ½ a(e, e) / a(w, w) with
 e = w − I w, to leading order. That holds for any shape, tensor and polarization, and includes locking.
+For spectral elements the phases along the element's axes are kept, and `dispersion.py` has their errors.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,15 +20,16 @@ from wavehmm.accuracy.phase import Train
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.meshes.geometry import ElementMap, gauss_rule
 from wavehmm.micro.coefficients import Coefficients
+from wavehmm.problem import HIGHEST_DEGREES
 
-HIGHEST_DEGREE = 3
+_SAMPLES = 16  # rays that a train keeps
 # A singular tensor has waves that stand still. They are given this share of its largest entry.
 _LEAST_MODULUS = 1e-4
 
 
 @dataclass(frozen=True)
 class Rays:
-    """One wave of wavenumber 1 a row. `errors` has a column for the mesh's degree and each higher one."""
+    """One wave of wavenumber 1 a row. `errors` and `parts` are as in `Train`."""
 
     weights: np.ndarray
     directions: np.ndarray
@@ -35,6 +38,7 @@ class Rays:
     spacings: np.ndarray  # of the nodes, along the wave
     crossings: np.ndarray  # (ray, axis): the phase across the element
     errors: np.ndarray
+    parts: np.ndarray  # (ray, 3, the element's axis)
     losses: np.ndarray  # (ray, 2): the energy's rate of decay from γ, and from β
 
     def __getitem__(self, chosen: np.ndarray) -> "Rays":
@@ -67,7 +71,21 @@ class Rays:
             errors=means.tolist(),
             deviations=deviations.tolist(),
             loss=float(self.mean(self.losses[:, 0] + self.losses[:, 1] * wavenumbers**2)),
+            samples=self._samples(wavenumbers),
         )
+
+    def _samples(self, wavenumbers: np.ndarray) -> list[list[float]]:
+        """Half are drawn by their weights, and half for the many times larger error of the coarsest."""
+        parts = self.parts.copy()
+        parts[:, 0] *= wavenumbers[:, None]
+        angles = parts[:, 0].max(axis=1)
+        steep = (angles / (angles.max() or 1.0)) ** 8
+        interest = 1 + steep / (self.mean(steep) or 1.0)
+        order = np.argsort(angles)
+        sums = np.cumsum((self.weights * interest)[order])
+        chosen = order[np.searchsorted(sums, (np.arange(_SAMPLES) + 0.5) / _SAMPLES * sums[-1])]
+        weights = 1 / interest[chosen]
+        return np.column_stack([weights / weights.sum(), parts[chosen].reshape(_SAMPLES, -1)]).tolist()
 
 
 class Elements:
@@ -75,7 +93,7 @@ class Elements:
 
     def __init__(self, checked: CheckedProblem, coefficients: Coefficients, rows: np.ndarray) -> None:
         self.checked, self.comm, self.physics = checked, checked.comm, checked.physics
-        self.degree: int = checked.space.ufl_element().degree
+        self.rule, self.degree = checked.rule, checked.rule.degree
         self._coefficients, self._rows, self._shape = coefficients, rows, checked.mesh.basix_cell()
         self._corners = basix.geometry(self._shape)
         self.middles = ElementMap(checked.space, self._corners.mean(axis=0, keepdims=True))
@@ -86,10 +104,31 @@ class Elements:
     def tensors(self, elements: np.ndarray) -> np.ndarray:
         return self._coefficients.stiffness[self._rows[elements]]
 
+    def properties(self, elements: np.ndarray) -> Iterator[np.ndarray]:
+        """Each number of the material, in these elements."""
+        table = self._coefficients
+        for values in table.stiffness, table.damping, table.inertia, table.drag:
+            columns = values.reshape(len(values), math.prod(values.shape[1:])).T
+            yield from (column[self._rows[elements]] for column in columns)
+
     def top_speeds(self) -> np.ndarray:
         """Roughly, that of the fastest wave in each element."""
         table = self._coefficients
         return np.sqrt(table.stiffness.max(axis=(1, 2))[self._rows] / table.inertia[self._rows])
+
+    def fastest_rates(self) -> np.ndarray:
+        """a/ρ and β/ρ over the squared widths along the axes (2, axis), each in the element with the most.
+
+        Collective.
+        """
+        table, own = self._coefficients, slice(0, self.middles.elements)
+        squares = np.square(np.linalg.inv(self.middles.jacobians(own)[:, 0])).sum(axis=2)
+        found = []
+        for tensors in table.stiffness, table.damping:
+            rates = (tensors.max(axis=(1, 2)) / table.inertia)[self._rows, None] * squares
+            most = rates[rates.sum(axis=1).argmax()] if len(rates) else rates.sum(axis=0)
+            found.append(max(self.comm.allgather(most), key=sum))
+        return np.array(found)
 
     def forces(self, elements: np.ndarray, hessians: np.ndarray) -> np.ndarray:
         """The divergence of the stress, as in a uniform material. Hessians are (ray, component, i, j)."""
@@ -134,10 +173,13 @@ class Elements:
         metric = inverses @ stiffness @ inverses.mT / (2 * moduli[:, None, None])
         errors = [
             (_missed_slopes(self._shape, degree, phases) * metric).sum(axis=(1, 2))
-            for degree in range(self.degree, max(self.degree, HIGHEST_DEGREE) + 1)
+            for degree in (() if self.rule.is_lobatto else range(self.degree, HIGHEST_DEGREES["gauss"] + 1))
         ]
         is_simplex = len(self._corners) == self.physics.dimension + 1
         widths = np.ptp(phases @ self._corners.T, axis=1) if is_simplex else np.linalg.norm(phases, axis=1)
+        along = 2 * np.einsum("rii->ri", metric) * phases**2
+        across = 2 * phases * np.einsum("rij,rj->ri", metric, phases) - along
+        angles = np.broadcast_to(widths[:, None], phases.shape) if is_simplex else np.abs(phases)
         return Rays(
             weights=weights,
             directions=directions,
@@ -145,7 +187,8 @@ class Elements:
             is_fastest=branches == self.physics.components - 1,
             spacings=widths / self.degree,
             crossings=np.abs(directions) * np.ptp(jacobians @ self._corners.T, axis=2),
-            errors=np.maximum(np.transpose(errors), 0.0),
+            errors=np.maximum(np.reshape(errors, (len(errors), len(elements))).T, 0.0),
+            parts=np.stack([angles, along, across], axis=1),
             losses=np.transpose(losses) / inertias[:, None],
         )
 

@@ -7,7 +7,9 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from wavehmm.accuracy.from_data import as_waves_see_it, expected_waves
+from wavehmm.accuracy.advice import judge, recommendation
+from wavehmm.accuracy.from_data import as_waves_see_it, expected_travels
+from wavehmm.accuracy.manufactured import is_held_in_place
 from wavehmm.accuracy.rays import Elements
 from wavehmm.cli.reports import wave_rows
 from wavehmm.macro.given_functions import finite_values
@@ -132,5 +134,7 @@ def _time_rows(time: Time, elements: Elements) -> Rows:
         system = discretization.system
         rows.append(("stability limit", f"a step of about {explicit_limit(system, time.end):.4g}"))
         states(discretization, end=time.end, step=time.step, scheme=time.scheme)  # warns as a run does
-    waves = expected_waves(elements, time, system)
-    return rows + wave_rows(asdict(waves) if waves else None)
+    travels = expected_travels(elements, time)
+    waves = None if is_held_in_place(elements, 0.0, time.end) else judge(travels, elements, time, 0.0, system)
+    rows += wave_rows(asdict(waves) if waves else None)
+    return rows + ([("cheapest", recommendation(travels, elements, time, None))] if travels else [])

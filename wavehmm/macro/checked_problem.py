@@ -116,7 +116,7 @@ class CheckedProblem:
         )
         self.point_loads = PointLoads(problem.point_sources, self.space, scope, self.holes, self.boundaries)
         self.initial = initial_state(self.equation, self.boundaries.dirichlet, self.space, nodes, self.comm)
-        self._guard = MeshGuard(self.space, domain if isinstance(domain, Box) else None, self.comm)
+        self.guard = MeshGuard(self.space, self.rule, domain if isinstance(domain, Box) else None, self.comm)
         self._checked_run: tuple[float, float, int] | None = None
         self._check_resolution(domain.degree)
         self._check_loads(media)
@@ -145,7 +145,7 @@ class CheckedProblem:
             if start == 0 and self.equation.u0.is_zero and self.equation.v0.is_zero and not is_missed:
                 check_onsets(drives, self.mesh, time.step, time.end)
             self._checked_run = start, time.end, steps
-            self._guard.data(self.equation, self.boundaries, self.point_loads.signals, *self._checked_run)
+            self.guard.data(self.equation, self.boundaries, self.point_loads.signals, *self._checked_run)
 
     def check_omitted_damping(self, fraction: float) -> None:
         # A source that is derived from `exact` makes the classical equation the very problem that was posed.
@@ -235,7 +235,7 @@ class CheckedProblem:
                 )
 
     def _check_resolution(self, degree: int) -> None:
-        guard, nodes = self._guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
+        guard, nodes = self.guard, self.mesh.geometry.x[:, : self.mesh.topology.dim]
         for number, (medium, elements) in enumerate(self.media):
             if message := period_notice(medium, self.mesh, elements, degree, self._derives_source):
                 notice(self.comm, message)

@@ -16,15 +16,18 @@ from dolfinx.mesh import Mesh
 from wavehmm.formulas import Formula, VectorFormula, symbols
 from wavehmm.formulas.separation import extract
 from wavehmm.macro.boundaries import Boundaries
+from wavehmm.macro.cuts import Cuts
 from wavehmm.macro.equation import Equation
 from wavehmm.macro.holes.guard import Staircase, along_the_pixels, in_the_solid_alone
 from wavehmm.macro.meshes.facets import FacetQuadrature, facet_quadrature
-from wavehmm.macro.meshes.geometry import gauss_rule
-from wavehmm.macro.quadrature import quadrature_degree
+from wavehmm.macro.meshes.geometry import extents
+from wavehmm.macro.quadrature import Rule
 from wavehmm.micro import Medium
 from wavehmm.problem import Box
 from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time, scattered, spikes
+from wavehmm.resolution.jumps import jumps
 from wavehmm.resolution.patches import lagrange
+from wavehmm.resolution.profiles import Profile
 from wavehmm.resolution.roles import COEFFICIENT, DAMPING, LOAD, VALUES, Role
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
@@ -38,6 +41,10 @@ _MOST_UNKNOWNS = 10**7  # that a notice advises
 _FEWEST_UNIT_CELLS = 256
 # A user's function is called at 8 instants a step, or at fewer in a long run, but at 1 or more.
 _SOME_INSTANTS, _MOST_INSTANTS = 4096, 32768
+# At degree 8 in 3D an element has 729 points, so fewer samples are held against them.
+_MOST_READINGS = 2**19
+# What a cut element may do to the longest wave that the domain holds.
+_NOTABLE_CUT = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,11 +56,18 @@ class _Part:
 
 
 class MeshGuard:
-    """Gives a notice for each function that the mesh misses in good part. All methods are collective."""
+    """Gives a notice for each function that the mesh misses in good part. All methods are collective.
 
-    def __init__(self, space: fem.FunctionSpace, box: Box | None, comm: MPI.Comm) -> None:
-        self._space, self._box, self._comm = space, box, comm
-        self._mesh, self._degree = space.mesh, space.ufl_element().degree
+    On a box it keeps the functions' `profiles`. `cuts` are those that only a short wave would notice.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, rule: Rule, box: Box | None, comm: MPI.Comm) -> None:
+        self._space, self._rule, self._box, self._comm = space, rule, box, comm
+        self._mesh, self._degree = space.mesh, rule.degree
+        self.profiles: list[Profile] = []
+        self.cuts: list[tuple[str, Cuts]] = []
+        self._lasting_profiles = 0  # the others are those of the last run's data
+        self._views: dict[tuple[basix.CellType, bool], View] = {}
         self._dimension = self._mesh.topology.dim
 
     def coefficients(self, medium: Medium, elements: np.ndarray) -> None:
@@ -119,6 +133,7 @@ class MeshGuard:
         steps: int,
     ) -> None:
         """The source, the boundary data and the point sources' signals, over the equal steps of a run."""
+        del self.profiles[self._lasting_profiles :]
         at_a_point = [(signal, self._one_point, LOAD) for signal in signals if signal.variables]
         for formula, part, role in (*self._data(equation, boundaries), *at_a_point):
             if "t" in formula.variables:
@@ -153,6 +168,11 @@ class MeshGuard:
             comparison = Comparison(field, part.patches, self._comm, has_offset=role.at_nodes, floor=floor)
             if formula.variables & {"x", "y"} and part.patches.dimension:
                 messages.append(self._in_space(comparison, part, role))
+                if self._box:
+                    self.profiles.append(Profile(comparison, role.is_coefficient))
+                    self._lasting_profiles += not steps
+                if self._rule.is_lobatto and role.is_coefficient and (cut := self._cut(formula, comparison)):
+                    messages = [cut]
             # With fewer instants than steps, they might meet only the far tail of a pulse that is resolved.
             if part.patches.times and (part.patches.instants or steps) >= steps:
                 messages.append(self._in_time(comparison, role, steps))
@@ -161,9 +181,10 @@ class MeshGuard:
         return any(messages)
 
     def _in_space(self, comparison: Comparison, part: _Part, role: Role) -> str | None:
-        shape, comm, weights = part.patches.shape, self._comm, comparison.samples.weights
-        rule = None if role.at_nodes else gauss_rule(shape.name, quadrature_degree(self._degree))
-        view = View(shape, self._degree, rule)
+        view = self._view(part.patches.shape, role.at_nodes)
+        if self._rule.is_lobatto:
+            comparison = comparison.thinned(_MOST_READINGS // len(view.points))
+        comm, weights = self._comm, comparison.samples.weights
         misfit = comparison.misfit(comparison.on_elements(view, 1))
         heights, levels = spikes(comparison, view, 1 / self._degree)
         has_spike = role.spike(comparison, heights, levels) > 1
@@ -183,6 +204,23 @@ class MeshGuard:
         place = point_text(misfit.place[: self._dimension], digits=3)
         finding = f"{TOO_FAST} the mesh can follow, near x = {place}{_amount(misfit, role)}"
         return f"{finding}. {remedy}, {role.otherwise}"
+
+    def _view(self, shape: basix.CellType, at_nodes: bool) -> View:
+        if (shape, at_nodes) not in self._views:
+            rule = replace(self._rule, shape=shape.name)
+            points = None if at_nodes else (rule.inner_points, rule.weights)
+            self._views[shape, at_nodes] = View(shape, self._degree, points)
+        return self._views[shape, at_nodes]
+
+    def _cut(self, formula: Formula, comparison: Comparison) -> str | None:
+        found = jumps(comparison, replace(self._rule, shape="interval").inner_points[:, 0])
+        if not len(found.gaps):
+            return None
+        cuts = Cuts(found, self._degree, self._box)
+        longest = 2 * extents(self._mesh, self._comm).max()
+        if not (message := cuts.near_miss() or cuts.notable_for(longest, _NOTABLE_CUT)):
+            self.cuts.append((_subject(formula), cuts))
+        return message
 
     def _remedy(self, factor: int | None, otherwise: list[int] | None = None) -> str:
         """Elements `factor` times smaller, or a box with the counts `otherwise` if that has fewer."""

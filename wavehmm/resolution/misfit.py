@@ -1,8 +1,9 @@
 """How far a function lies from what a mesh makes of it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -10,7 +11,7 @@ import basix
 import numpy as np
 
 from wavehmm.resolution.patches import Patches, at_time, basis, lagrange
-from wavehmm.resolution.survey import Field, survey
+from wavehmm.resolution.survey import Field, Samples, survey
 from wavehmm.runtime.parallel import together
 
 _ROUNDING = 1e-9  # of a function's size: what varies by less is constant
@@ -76,6 +77,13 @@ class Comparison:
         self._offset, self.size = offsets[sizes.argmin()], max(sizes.min(), _ROUNDING * sizes[0], floor)
         if floor > sizes.min():
             self.range = np.inf
+
+    def thinned(self, most: int) -> Self:
+        """With no more than that many of this rank's samples."""
+        few, stride = copy(self), max(-(-len(self.values) // most), 1)
+        patches, unit, points, weights = (each[::stride] for each in vars(self.samples).values())
+        few.samples, few.values = Samples(patches, unit, points, stride * weights), self.values[::stride]
+        return few
 
     def on_elements(self, view: View, parts: int) -> Stencil:
         """For the patches themselves, or for elements `parts` times smaller that lie anywhere."""

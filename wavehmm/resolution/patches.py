@@ -7,6 +7,7 @@ from functools import cache, cached_property
 
 import basix
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 _PATCHES_AT_ONCE = 2**15
 
@@ -103,7 +104,18 @@ def lagrange(shape: basix.CellType, degree: int) -> basix.finite_element.FiniteE
 def basis(shape: basix.CellType, degree: int, reference: np.ndarray) -> np.ndarray:
     """The Lagrange functions (..., function) at places (..., axis) in the reference element."""
     element, places = lagrange(shape, degree), reference.reshape(-1, reference.shape[-1])
+    if degree > 3 and shape.name in ("quadrilateral", "hexahedron"):  # many times faster than Basix
+        line, values = np.sort(lagrange(basix.CellType.interval, degree).points[:, 0]), 1.0
+        for nodes, along in zip(element.points.T, np.moveaxis(reference, -1, 0), strict=True):
+            values = values * line_basis(line, along)[..., np.abs(nodes[:, None] - line).argmin(axis=1)]
+        return np.asarray(values)
     return element.tabulate(0, np.ascontiguousarray(places)).reshape(*reference.shape[:-1], element.dim)
+
+
+def line_basis(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The Lagrange functions (..., function) of these nodes in [0, 1], at places (...)."""
+    at_places, at_nodes = (legvander(2 * each - 1, len(nodes) - 1) for each in (places, nodes))
+    return at_places @ np.linalg.inv(at_nodes)
 
 
 def at_time(points: np.ndarray, times: np.ndarray | float) -> np.ndarray:

@@ -49,6 +49,7 @@ class Role:
     """
 
     at_nodes: bool = False
+    is_coefficient: bool = False  # one that sets the speed of waves
     notable_total: float = math.inf
     spike: Callable[[Comparison, np.ndarray, np.ndarray], float]
     margin: int = 4
@@ -63,6 +64,10 @@ VALUES = Role(at_nodes=True, spike=_bump)
 LOAD = Role(notable_total=0.05, spike=_force)
 # An element is stiffer than the misfit of its points suggests, hence the margin.
 COEFFICIENT = Role(
-    notable_total=0.1, spike=_barrier, margin=16, otherwise="or use a mesh whose elements end where it jumps"
+    is_coefficient=True,
+    notable_total=0.1,
+    spike=_barrier,
+    margin=16,
+    otherwise="or use a mesh whose elements end where it jumps",
 )
-DAMPING = replace(COEFFICIENT, spike=_force)
+DAMPING = replace(COEFFICIENT, is_coefficient=False, spike=_force)

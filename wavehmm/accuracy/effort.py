@@ -1,0 +1,82 @@
+"""How long a scheme's steps may be on another mesh, and what they cost there, without building it.
+
+Costs are about nanoseconds on one core. Only their ratios are shown; docs/accuracy.md has measurements.
+"""
+
+import math
+
+import numpy as np
+
+from wavehmm.accuracy.dispersion import highest_frequency
+from wavehmm.accuracy.rays import Elements
+from wavehmm.macro.quadrature import Rule
+from wavehmm.problem import SchemeName
+
+# By scheme: a step's products with A, its solves with M, those with the step's matrix, and its values of G.
+_WORK: dict[str, tuple[float, float, float, float]] = {
+    "imex": (1, 0, 1, 2),
+    "implicit-midpoint": (1, 0, 1, 4),
+    "crank-nicolson": (1, 0, 1, 4),
+    "explicit-midpoint": (2, 2, 0, 2),
+    "imex4": (5, 1, 5, 6),
+    "explicit4": (3, 3, 0, 3),
+}
+# The largest ωτ, and the largest τ times a rate of decay, at which an explicit scheme is stable.
+_STABLE = {"explicit-midpoint": (0.5, 2.0), "explicit4": (2.6, 2.0)}
+_CALL, _SOLVE = 1e4, 6e4  # for any size
+_VECTORS, _LOAD = 1.5, 6.0  # for an unknown
+
+
+class Effort:
+    """For the case of these elements with another rule, on elements that are `refinement` times smaller.
+
+    Collective.
+    """
+
+    def __init__(self, elements: Elements) -> None:
+        checked, self._rates = elements.checked, elements.fastest_rates()
+        self._checked, topology = checked, checked.mesh.topology
+        self._dimension, self._components = topology.dim, checked.physics.components
+        self._elements = topology.index_map(topology.dim).size_global
+        self.has_viscosity = bool(self._rates[1].any())
+
+    def fastest(self, rule: Rule, refinement: np.ndarray) -> tuple[float, float]:
+        """Roughly, the highest frequency and the highest rate of decay."""
+        squared, decay = self._rates @ refinement**2 * highest_frequency(rule.degree, rule.is_lobatto) ** 2
+        return math.sqrt(squared), decay
+
+    def stable_step(self, rule: Rule, refinement: np.ndarray, scheme: SchemeName) -> float:
+        if scheme not in _STABLE:
+            return math.inf
+        pace = math.hypot(*np.divide(self.fastest(rule, refinement), _STABLE[scheme]))
+        return 1 / pace if pace else math.inf
+
+    def unknowns(self, rule: Rule, refinement: np.ndarray) -> float:
+        checked = self._checked
+        if counts := getattr(checked.problem.domain, "elements", None):
+            solid = checked.unknowns / np.prod(np.multiply(counts, checked.rule.degree) + 1.0)
+            return float(solid * np.prod(counts * refinement * rule.degree + 1))
+        return float(checked.unknowns * np.prod(refinement * rule.degree / checked.rule.degree))
+
+    def of_a_step(self, rule: Rule, refinement: np.ndarray, scheme: SchemeName, step: float) -> float:
+        products, mass_solves, solves, loads = _WORK[scheme]
+        equation, d = self._checked.equation, self._dimension
+        overlap = (1 + 1 / rule.degree) ** d  # points of elements to a node
+        if rule.is_lobatto:
+            product = overlap * (0.3 + 0.5 * d) * (1 + 0.2 * (self._components - 1))
+            mass_iterations = 0.0
+        else:
+            entries = self._components * (rule.degree + 2) ** d * (1 if rule.shape[0] in "iqh" else 1.5 / d)
+            product, mass_iterations = 0.25 * entries, 5.0 * d
+        frequency, decay = self.fastest(rule, refinement)
+        iterations = mass_iterations + 2 + 4 * math.sqrt((frequency * step / 2) ** 2 + decay * step / 2)
+        solve = min(iterations * (product + _VECTORS), (20, 250, 2000)[d - 1] * self._components)
+        loads *= 0.5 * ("t" in equation.source.variables) + (not equation.nonlinearity.is_zero)
+        each = (
+            products * (product * (1 + self.has_viscosity) + _VECTORS)
+            + mass_solves * mass_iterations * (product / self._components + _VECTORS)
+            + solves * solve
+            + loads * overlap * _LOAD
+        )
+        calls = (products + loads) * _CALL + (solves + mass_solves * (not rule.is_lobatto)) * _SOLVE
+        return each * self.unknowns(rule, refinement) / self._checked.comm.size + calls
