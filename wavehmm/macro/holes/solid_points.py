@@ -9,7 +9,7 @@ from wavehmm.runtime.parallel import together
 
 _DEGREE = 5  # three points along an axis, so that a straight wall gives no tie
 _ROUNDING = 1e-9
-_ELEMENTS_AT_ONCE = 1 << 13
+_POINTS_AT_ONCE = 1 << 17
 
 
 def voting_rule(shape: str) -> tuple[np.ndarray, np.ndarray]:
@@ -34,14 +34,14 @@ class SolidPoints:
     def are_pores(self, elements: np.ndarray) -> np.ndarray:
         """Whether each is mostly pore."""
         pores = np.empty(len(elements), dtype=bool)
-        for rows in _pieces(len(elements)):
+        for rows in _pieces(len(elements), len(self._weights)):
             pores[rows] = is_mostly(self._holes(self._map.points(elements[rows])), self._weights)
         return pores
 
     def moved_into_the_solid(self, elements: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Points (element, k, axis), with each in a pore replaced by its element's nearest solid point."""
         moved = points.copy()
-        for rows in _pieces(len(elements)):
+        for rows in _pieces(len(elements), points.shape[1]):
             which, place = np.nonzero(self._holes(points[rows]))
             cut, which_cut = np.unique(which, return_inverse=True)
             voters = self._map.points(elements[rows][cut])
@@ -69,5 +69,6 @@ def in_the_solid(
     return points.reshape(-1, points.shape[2])
 
 
-def _pieces(count: int) -> list[slice]:
-    return [slice(first, first + _ELEMENTS_AT_ONCE) for first in range(0, count, _ELEMENTS_AT_ONCE)]
+def _pieces(elements: int, points_of_each: int) -> list[slice]:
+    length = max(_POINTS_AT_ONCE // points_of_each, 1)
+    return [slice(first, first + length) for first in range(0, elements, length)]

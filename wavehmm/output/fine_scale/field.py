@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.macro.meshes.geometry import gauss_rule
 from wavehmm.macro.meshes.point_values import PointSampler, basis_at
 from wavehmm.micro import Medium
 from wavehmm.micro.reuse.solving import digest
@@ -127,15 +126,20 @@ class FineScale:
     def _macro_stress(self, nodal: list[np.ndarray], sampler: PointSampler, own: np.ndarray) -> np.ndarray:
         """From the nodal u and v, at those of the sampler's rows that are `own`. Not collective."""
         d = self._discretization
-        fit = StressFit(d.space, d.physics, gauss_rule(d.mesh.topology.cell_name(), d.quadrature.degree))
-        stresses, index = [np.empty((0, d.physics.strains))], d.coefficients.index.reshape(d.quadrature.shape)
-        for rows in _batches(own, fit.numbers_a_point):
-            elements = sampler.elements[rows]
+        fit = StressFit(d.space, d.physics, (d.checked.rule.points, d.checked.rule.weights))
+        stresses, index = np.empty((len(own), d.physics.strains)), d.coefficients.index.reshape(d.quadrature.shape)
+        distinct, which = np.unique(sampler.elements[own], return_inverse=True)
+        order = np.argsort(which)
+        starts = np.searchsorted(which[order], np.arange(len(distinct) + 1))
+        for batch in _batches(np.arange(len(distinct)), fit.numbers_a_point):
+            elements = distinct[batch]
             a, beta = d.coefficients.stiffness[index[elements]], d.coefficients.damping[index[elements]]
             strains = [fit.strains(elements, each[d.space.dofmap.list[elements]]) for each in nodal]
             at_rule = (a @ strains[0][..., None] + beta @ strains[1][..., None])[..., 0]
-            stresses.append(fit.at(elements, sampler.reference[rows], at_rule, a[..., 0, 0] != 0))
-        return np.concatenate(stresses)
+            series = fit.series(elements, at_rule, a[..., 0, 0] != 0)
+            for rows in _batches(order[starts[batch[0]] : starts[batch[-1] + 1]], series[0].size):
+                stresses[rows] = fit.of_series(series[which[rows] - batch[0]], sampler.reference[own[rows]])
+        return stresses
 
     def _cells(
         self,

@@ -40,20 +40,32 @@ class StressFit:
         self, elements: np.ndarray, reference: np.ndarray, stress: np.ndarray, solid: np.ndarray
     ) -> np.ndarray:
         """The fit at one point of each element, and NaN in pores. `solid` marks quadrature points."""
-        shares = self._shares(elements, reference)
-        fitted = np.einsum("pq,pqs->ps", shares, stress)
-        fitted[np.vecdot(shares, solid) < _LEAST_SOLID] = np.nan
-        return fitted
-
-    def _shares(self, elements: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        """What each quadrature point adds to the least-squares fit at each point."""
         distinct, which = np.unique(elements, return_inverse=True)
-        volumes = np.abs(np.linalg.det(self._mapping.jacobians(distinct))) * self._weights
-        weighted = self._at_rule * volumes[:, None]
+        weighted = self._weighted(distinct)
         projections = np.linalg.solve(weighted @ self._at_rule.T, weighted)
-        return np.einsum("kp,pkq->pq", self._polynomials(reference), projections[which])
+        shares = np.einsum("kp,pkq->pq", self._polynomials(reference), projections[which])
+        return _in_the_solid(np.einsum("pq,pqs->ps", shares, stress), np.vecdot(shares, solid))
+
+    def series(self, elements: np.ndarray, stress: np.ndarray, solid: np.ndarray) -> np.ndarray:
+        """The fit in each element (elements, polynomials, strains + 1), for any number of points in it."""
+        weighted = self._weighted(elements)
+        return np.linalg.solve(weighted @ self._at_rule.T, weighted @ np.dstack([stress, solid]))
+
+    def of_series(self, series: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """As `at`, with one of `series` for each point."""
+        fitted = np.einsum("kp,pks->ps", self._polynomials(reference), series)
+        return _in_the_solid(fitted[:, :-1], fitted[:, -1])
+
+    def _weighted(self, elements: np.ndarray) -> np.ndarray:
+        """The polynomials times the volumes of the quadrature points, (elements, polynomials, points)."""
+        volumes = np.abs(np.linalg.det(self._mapping.jacobians(elements))) * self._weights
+        return self._at_rule * volumes[:, None]
 
     def _polynomials(self, points: np.ndarray) -> np.ndarray:
         """An orthonormal basis, (polynomials, points)."""
         shape, degree = self._element.cell_type, self._element.degree - 1
         return basix.tabulate_polynomials(basix.PolynomialType.legendre, shape, degree, points)
+
+
+def _in_the_solid(stress: np.ndarray, solid_shares: np.ndarray) -> np.ndarray:
+    return np.where(solid_shares[:, None] < _LEAST_SOLID, np.nan, stress)
