@@ -3,9 +3,9 @@
 import numpy as np
 from dolfinx import fem
 
-from wavehmm.accuracy.dispersion import lagrange_line
 from wavehmm.macro.meshes.geometry import ElementMap
-from wavehmm.macro.quadrature import Rule, lobatto_line
+from wavehmm.macro.quadrature import Rule
+from wavehmm.resolution.bases import lattice_of, line_basis
 
 # Keeps at 0 the derivatives that the nodes leave open, as across a mesh that is one element thick.
 _RIDGE = 1e-9
@@ -29,9 +29,9 @@ class Curvature:
         self.element_of = np.zeros(owners.size_local + owners.num_ghosts, np.int32)
         self.element_of[self._map.dofs] = np.arange(self._map.elements)[:, None]
         if self._is_spectral:
-            line = lobatto_line(rule.degree)[0]
-            self._places = np.abs(reference[..., None] - line).argmin(axis=2)  # (node, axis), along the line
-            self._derivatives = np.array([lagrange_line(rule.degree, line, order) for order in range(3)])
+            line, numbers = lattice_of(space.element.basix_element)
+            self._order = np.argsort(numbers)
+            self._derivatives = np.array([line_basis(line, line, order) for order in range(3)])
         elif rule.degree == 1:
             space.mesh.topology.create_connectivity(0, self._map.dimension)
 
@@ -48,12 +48,14 @@ class Curvature:
 
     def _differentiated(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
         elements, d = self.element_of[nodes], self._map.dimension
-        dofs = self._map.dofs[elements]
-        places = self._places[(dofs == nodes[:, None]).argmax(axis=1)]
-        partials = values[dofs[:, np.lexsort(self._places.T[::-1])]]
-        for axis in range(d):  # its nodes give way to the orders of the derivative along it
-            lines = partials.reshape(len(nodes), 3**axis, self._degree + 1, -1)
-            partials = self._derivatives[:, places[:, axis]].swapaxes(0, 1)[:, None] @ lines
+        dofs, count = self._map.dofs[elements][:, self._order], self._degree + 1
+        partials = values[dofs]
+        for axis, places in enumerate(
+            np.unravel_index((dofs == nodes[:, None]).argmax(axis=1), (count,) * d)
+        ):
+            # The nodes along this axis give way to the orders of the derivative along it.
+            lines = partials.reshape(len(nodes), 3**axis, count, -1)
+            partials = self._derivatives[:, places].swapaxes(0, 1)[:, None] @ lines
         strides = 3 ** np.arange(d)[::-1]
         on_reference = partials.reshape(len(nodes), 3**d, -1).mT[..., strides[:, None] + strides]
         inverses = np.linalg.inv(self._map.jacobians(elements))

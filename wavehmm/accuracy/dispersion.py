@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import legendre
 
 from wavehmm.macro.quadrature import Rule, lobatto_line
+from wavehmm.resolution.bases import line_basis
 
 _ANGLES_IN_A_BRANCH = 16
 _ROUNDING = 1e-11
@@ -48,13 +48,7 @@ def highest_frequency(degree: int, is_lobatto: bool) -> float:
 
 def lagrange_line(degree: int, places: np.ndarray, order: int = 0) -> np.ndarray:
     """That derivative (place, function) of the Lagrange functions on the Lobatto points of [0, 1]."""
-    series = legendre.legder(_lagrange_series(degree), order, scl=2)
-    return legendre.legvander(2 * places - 1, len(series) - 1) @ series
-
-
-@cache
-def _lagrange_series(degree: int) -> np.ndarray:
-    return np.linalg.inv(legendre.legvander(2 * lobatto_line(degree)[0] - 1, degree))
+    return line_basis(lobatto_line(degree)[0], places, order)
 
 
 def _angles(degree: int) -> np.ndarray:

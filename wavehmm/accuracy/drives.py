@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import erfc
 
-from wavehmm.accuracy.bands import Band, Sums, suited
+from wavehmm.accuracy.bands import CHANCES, IN_THE_TAIL, Band, Sums, suited
 from wavehmm.accuracy.initial_waves import pattern_of
 from wavehmm.accuracy.phase import Train
 from wavehmm.accuracy.rays import drawn
@@ -22,6 +23,8 @@ _RAYS = 256
 # A bump has next to nothing at this multiple of its mean wavenumber.
 _TAIL = 3.0
 _ROUNDING = 1e-10
+# In a run with fewer, the signal's fading at the end would add more to its spectrum than kinks do.
+_FEWEST_RADIANS = 25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,9 +45,12 @@ def driven_waves(room: Room, end: float, steps: int) -> Iterator[tuple[list[Trai
             max(4 * steps, _FEWEST_INSTANTS), _MOST_CALLS if drive.formula.has_functions else _MOST_INSTANTS
         )
         times = np.linspace(0.0, end, count + 1)
-        found = None
+        found, tail = None, None
         if room.comm.rank == 0 and len(points):
-            found = _spectrum(_signals(drive.formula, points, times), times, drive.power)
+            signals, equation = _signals(drive.formula, points, times), room.checked.equation
+            if found := _spectrum(signals, times, drive.power):
+                is_at_rest = equation.u0.is_zero and equation.v0.is_zero
+                tail = _tail(signals, times[1] * found[0].centre, drive.power, is_at_rest)
         if (found := room.comm.bcast(found)) is None:
             continue
         band, first, middle, strongest, push = found
@@ -53,6 +59,8 @@ def driven_waves(room: Room, end: float, steps: int) -> Iterator[tuple[list[Trai
         if train and is_spread and (pattern := pattern_of(drive.formula, strongest, room)):
             shape = pattern.band.scaled(train.frequency * train.wavelength / math.tau / pattern.speed)
             train = _train(drive, room, _radiated(band, shape, room.dimension), points, end - first, push)
+        elif train:
+            train = replace(train, tail=room.comm.bcast(tail))
         if train:
             yield [train], end - middle
 
@@ -137,6 +145,25 @@ def _spectrum(
         float(strongest),
         np.linalg.norm(bend, axis=(1, 2)),
     )
+
+
+def _tail(signals: np.ndarray, centre: float, power: int, starts_at_rest: bool) -> list[float]:
+    """As `Band.squares_with_tail`, from the spectrum of u. Kinks put far more there than a smooth pulse has.
+
+    `centre` is in radians a sample.
+    """
+    slopes = np.diff(signals / np.abs(signals).max(), prepend=0.0) if starts_at_rest else np.diff(signals)
+    count = slopes.shape[2]
+    # The run's end is no kink, nor is the start of a signal that goes with the initial values.
+    fading = erfc((np.linspace(0, 1, count) - 0.8) / 0.05) / 2
+    slopes = slopes * (fading if starts_at_rest else fading * fading[::-1])
+    spectrum = np.square(np.abs(np.fft.rfft(slopes, 2 * count))).sum(axis=(0, 1))[1:]
+    squares = (np.arange(1, count + 1) * math.pi / count / centre) ** 2
+    beyond = np.cumsum((spectrum * squares ** (power / 2 - 1) / np.maximum(squares, 1.0))[::-1])
+    if not beyond[-1] > 0 or count * centre < _FEWEST_RADIANS:
+        return []
+    shares = np.cumsum(CHANCES[::-1])[::-1] - CHANCES / 2
+    return list(map(float, np.interp(shares, beyond / beyond[-1], squares[::-1]) * IN_THE_TAIL))
 
 
 def _differences(signals: np.ndarray, order: int) -> Iterator[tuple[Sums, tuple[int, np.ndarray]]]:

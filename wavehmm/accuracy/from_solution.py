@@ -13,7 +13,7 @@ from wavehmm.accuracy.curvature import Curvature
 from wavehmm.accuracy.differences import Differences, Weights
 from wavehmm.accuracy.history import Look, travels_of
 from wavehmm.accuracy.manufactured import is_held_in_place
-from wavehmm.accuracy.phase import Train, Waves
+from wavehmm.accuracy.phase import Train, Waves, is_steep
 from wavehmm.accuracy.rays import Elements, drawn
 from wavehmm.macro.discretization import Discretization
 from wavehmm.problem import Time
@@ -134,6 +134,8 @@ class WaveWatch:
         own_frequency = math.sqrt(stiffness / inertia)
         if band.centre * self._step > LONGEST_LAG:  # so long a step slows the wave down to its own pace
             band = band.scaled(max(own_frequency / band.centre, 1.0))
+        if is_steep(self._elements.rule, self._time.scheme):
+            band = replace(band, spread=min(band.spread, moved.widest_spread))
         return replace(
             look,
             trains=self._trains(band, own_frequency, moved),

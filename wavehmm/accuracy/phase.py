@@ -43,7 +43,13 @@ class Train:
     errors: list[float]
     deviations: list[float]
     loss: float  # the rate at which the material damps the energy
+    tail: list[float] = field(default_factory=list)  # as `Band.squares_with_tail`, where it was measured
     samples: list[list[float]] = field(default_factory=list)
+
+
+def is_steep(rule: Rule, scheme: SchemeName) -> bool:
+    """Whether the error rises so fast with the frequency that a band's faint tail decides it."""
+    return rule.is_lobatto or SCHEMES[scheme].order > 2
 
 
 def axes_of(trains: Sequence[Train]) -> np.ndarray:
@@ -86,8 +92,12 @@ class Travels:
         self._owners = np.repeat(np.arange(len(sightings)), [len(each.trains) for each in sightings])
         self._shares, self._centres = self._column("share"), self._column("frequency")[:, None]
         bands = [Band(each.frequency, each.spread) for each in self.trains]
-        self._bulk, self._whole = (
-            np.sqrt([getattr(band, name) for band in bands]) for name in ("squares", "squares_with_tail")
+        self._bulk = np.sqrt([band.squares for band in bands])
+        self._whole = np.sqrt(
+            [
+                np.maximum(band.squares_with_tail, each.tail or 0.0)
+                for band, each in zip(bands, self.trains, strict=True)
+            ]
         )
 
     def of_mesh(self, rule: Rule, refinement: np.ndarray | float) -> float:
@@ -109,8 +119,7 @@ class Travels:
 
     def worst(self) -> tuple[Waves, np.ndarray]:
         """The wave with the largest phase error, and each train's part in that wave."""
-        is_steep = self.rule.is_lobatto or any(SCHEMES[each.scheme].order > 2 for each in self.sightings)
-        ratios = self._whole if is_steep else self._bulk
+        ratios = self._whole if is_steep(self.rule, self.sightings[-1].scheme) else self._bulk
         # The formula for the mesh overshoots where a wave is too short to travel at all.
         mean, deviation, stray = np.clip(self._mesh_errors(self.rule, 1.0, ratios), -1.0, 1.0)
         of_steps = np.array(

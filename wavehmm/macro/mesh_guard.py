@@ -25,8 +25,8 @@ from wavehmm.macro.quadrature import Rule
 from wavehmm.micro import Medium
 from wavehmm.problem import Box
 from wavehmm.resolution import Comparison, Field, Misfit, Patches, View, at_time, scattered, spikes
+from wavehmm.resolution.bases import lagrange
 from wavehmm.resolution.jumps import jumps
-from wavehmm.resolution.patches import lagrange
 from wavehmm.resolution.profiles import Profile
 from wavehmm.resolution.roles import COEFFICIENT, DAMPING, LOAD, VALUES, Role
 from wavehmm.runtime.errors import InputError

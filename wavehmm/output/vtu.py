@@ -17,6 +17,7 @@ from dolfinx.io.utils import cell_perm_vtk
 
 from wavehmm.macro.meshes.point_values import by_node
 from wavehmm.output.writing import unfinished, writing
+from wavehmm.resolution.bases import tabulated
 from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.parallel import on_root, together
 
@@ -57,7 +58,7 @@ class VtuWriter:
             "Lagrange", shape, degree, basix.LagrangeVariant.equispaced, shape=value_shape or None
         )
         space = fem.functionspace(mesh, element)
-        self._nodal = fem.Function(space)
+        self._space = space
         nodes = space.dofmap.index_map
         count = mesh.topology.index_map(mesh.topology.dim).size_local
         self._points = space.tabulate_dof_coordinates()[: nodes.size_local]
@@ -74,8 +75,14 @@ class VtuWriter:
         write_grid(self._comm, path, self._points, self._cells, at_nodes, element_data or {})
 
     def _at_nodes(self, function: fem.Function) -> np.ndarray:
-        self._nodal.interpolate(function)
-        return by_node(self._nodal)[: len(self._points)].copy()
+        """DOLFINx's own interpolation takes half a second to set up at degree 8 in 3D, each time."""
+        source, target, values = function.function_space, self._space, by_node(function)
+        matrix = tabulated(source.element.basix_element, 0, target.element.basix_element.points)[0]
+        owners = target.dofmap.index_map
+        nodal = np.empty((owners.size_local + owners.num_ghosts, *values.shape[1:]))
+        for component in np.ndindex(values.shape[1:]):
+            nodal[target.dofmap.list, *component] = values[source.dofmap.list, *component] @ matrix.T
+        return nodal[: len(self._points)]
 
 
 def cell_arrays(comm: MPI.Intracomm, shape: str, degree: int, nodes: np.ndarray) -> Data:

@@ -10,7 +10,8 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from wavehmm.resolution.patches import Patches, at_time, basis, lagrange
+from wavehmm.resolution.bases import basis, lagrange
+from wavehmm.resolution.patches import Patches, at_time
 from wavehmm.resolution.survey import Field, Samples, survey
 from wavehmm.runtime.parallel import together
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import basix
 import numpy as np
-from numpy.polynomial.legendre import legvander
+
+from wavehmm.resolution.bases import basis
 
 _PATCHES_AT_ONCE = 2**15
 
@@ -94,28 +95,6 @@ class Patches:
             return np.ones(len(unit))
         powers = np.arange(self.dimension)[::-1]
         return math.factorial(self.dimension) * np.prod((1 - unit[:, : self.dimension]) ** powers, axis=1)
-
-
-@cache
-def lagrange(shape: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
-    return basix.create_element(basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.gll_warped)
-
-
-def basis(shape: basix.CellType, degree: int, reference: np.ndarray) -> np.ndarray:
-    """The Lagrange functions (..., function) at places (..., axis) in the reference element."""
-    element, places = lagrange(shape, degree), reference.reshape(-1, reference.shape[-1])
-    if degree > 3 and shape.name in ("quadrilateral", "hexahedron"):  # many times faster than Basix
-        line, values = np.sort(lagrange(basix.CellType.interval, degree).points[:, 0]), 1.0
-        for nodes, along in zip(element.points.T, np.moveaxis(reference, -1, 0), strict=True):
-            values = values * line_basis(line, along)[..., np.abs(nodes[:, None] - line).argmin(axis=1)]
-        return np.asarray(values)
-    return element.tabulate(0, np.ascontiguousarray(places)).reshape(*reference.shape[:-1], element.dim)
-
-
-def line_basis(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The Lagrange functions (..., function) of these nodes in [0, 1], at places (...)."""
-    at_places, at_nodes = (legvander(2 * each - 1, len(nodes) - 1) for each in (places, nodes))
-    return at_places @ np.linalg.inv(at_nodes)
 
 
 def at_time(points: np.ndarray, times: np.ndarray | float) -> np.ndarray:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from wavehmm.resolution.bases import line_basis
 from wavehmm.resolution.misfit import Comparison
-from wavehmm.resolution.patches import line_basis
 from wavehmm.runtime.errors import InputError
 
 _MOST_SAMPLES = 2048

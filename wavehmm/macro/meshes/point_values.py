@@ -1,6 +1,7 @@
 """Values of finite element functions at given points, on straight and curved elements."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -11,12 +12,14 @@ from dolfinx import fem, geometry
 from scipy import sparse
 
 from wavehmm.macro.meshes.geometry import ElementMap
+from wavehmm.resolution.bases import is_spectral, lattice_of, line_basis, tabulated
 from wavehmm.runtime.errors import InputError
 
 # How far outside its element a point may lie, in units of the element's size.
 _TOLERANCE = 1e-9
 _NEWTON_STEPS = 30
 _BATCH = 20_000
+_MOST_WEIGHTS = 4_000_000  # that are stored for spectral elements
 
 
 class Sampler:
@@ -27,10 +30,15 @@ class Sampler:
     """
 
     def __init__(
-        self, space: fem.FunctionSpace, weights: sparse.csr_array, rows: np.ndarray, found: np.ndarray
+        self, space: fem.FunctionSpace, weights: sparse.csr_array | None, rows: np.ndarray, found: np.ndarray
     ) -> None:
         self.space, self.comm, self.value_shape = space, space.mesh.comm, tuple(space.value_shape)
-        self.weights, self.rows, self.found = weights, rows, found
+        self._weights, self.rows, self.found = weights, rows, found
+
+    @cached_property
+    def weights(self) -> sparse.csr_array:
+        assert self._weights is not None
+        return self._weights
 
     def local(self, function: fem.Function) -> np.ndarray:
         """This rank's shares (rows, *value_shape). Not collective."""
@@ -65,9 +73,31 @@ class PointSampler(Sampler):
         mesh.comm.Allreduce(MPI.IN_PLACE, chosen, op=MPI.MIN)
         own = chosen[rows] == number
         self.elements, self.reference = elements[own], reference[own]
-        basis = _tabulate(space.element.basix_element, 0, self.reference)[0]
-        weights = nodal_weights(space, space.dofmap.list[self.elements], basis)
-        super().__init__(space, weights, rows[own], chosen != nowhere)
+        super().__init__(space, None, rows[own], chosen != nowhere)
+        self._element = space.element.basix_element
+        self._is_too_wide = is_spectral(self._element) and len(self.rows) * self._element.dim > _MOST_WEIGHTS
+
+    @cached_property
+    def weights(self) -> sparse.csr_array:
+        basis = tabulated(self._element, 0, self.reference)[0]
+        return nodal_weights(self.space, self.space.dofmap.list[self.elements], basis)
+
+    def local(self, function: fem.Function) -> np.ndarray:
+        if not self._is_too_wide:
+            return super().local(function)
+        # Element by element, and one axis after the other.
+        (line, numbers), nodal = lattice_of(self._element), by_node(function)
+        first, *others = (line_basis(line, along) for along in self.reference.T)
+        order, nodes = np.argsort(self.elements), np.argsort(numbers)
+        values = np.empty((len(order), *self.value_shape))
+        for rows in np.split(order, np.flatnonzero(np.diff(self.elements[order])) + 1):
+            part = first[rows] @ nodal[self.space.dofmap.list[self.elements[rows[0]], nodes]].reshape(
+                len(line), -1
+            )
+            for factors in others:
+                part = factors[rows, None] @ part.reshape(len(rows), len(line), -1)
+            values[rows] = part.reshape(len(rows), *self.value_shape)
+        return values
 
 
 def require_inside(
@@ -126,8 +156,8 @@ def basis_at(space: fem.FunctionSpace, elements: np.ndarray, reference: np.ndarr
     mesh = space.mesh
     mapping = mesh.ufl_domain().ufl_coordinate_element().basix_element
     nodes = mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][elements]]
-    transposed_jacobians = _tabulate(mapping, 1, reference)[1:].swapaxes(0, 1) @ (nodes - nodes[:, :1])
-    basis = _tabulate(space.element.basix_element, 1, reference).swapaxes(0, 1)
+    transposed_jacobians = tabulated(mapping, 1, reference)[1:].swapaxes(0, 1) @ (nodes - nodes[:, :1])
+    basis = tabulated(space.element.basix_element, 1, reference).swapaxes(0, 1)
     basis[:, 1:] = np.linalg.solve(transposed_jacobians, basis[:, 1:])
     return basis
 
@@ -152,10 +182,6 @@ def element_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     """The coordinates (own elements, nodes, d) of each element's nodes, vertices first."""
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     return mesh.geometry.x[:, : mesh.geometry.dim][mesh.geometry.dofmaps[0][:count]]
-
-
-def _tabulate(element: basix.finite_element.FiniteElement, derivatives: int, at: np.ndarray) -> np.ndarray:
-    return element.tabulate(derivatives, np.ascontiguousarray(at))[..., 0]
 
 
 def elements_at(mesh: dolfinx.mesh.Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -199,7 +225,7 @@ def _guess(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Reference coordinates as if the elements `which` were affine, and whether a point may be inside."""
     centre = basix.geometry(mapping.cell_type).mean(axis=0)
-    mapped = _tabulate(mapping, 1, centre[None])[:, 0] @ nodes
+    mapped = tabulated(mapping, 1, centre[None])[:, 0] @ nodes
     middles, inverses = mapped[:, :1], np.linalg.inv(mapped[:, 1:])
     bend = np.abs(centre + (nodes - middles) @ inverses - mapping.points).sum(axis=2).max(axis=1)
     guess = centre + np.einsum("pa,par->pr", points - middles[which, 0], inverses[which])
@@ -214,7 +240,7 @@ def _bulge(mesh: dolfinx.mesh.Mesh, mapping: basix.finite_element.FiniteElement)
         return 0.0
     straight = basix.create_element(basix.ElementFamily.P, mapping.cell_type, 1)
     nodes = element_nodes(mesh)
-    return 2 * np.abs(nodes - _tabulate(straight, 0, mapping.points)[0] @ nodes[:, : straight.dim]).max()
+    return 2 * np.abs(nodes - tabulated(straight, 0, mapping.points)[0] @ nodes[:, : straight.dim]).max()
 
 
 def _pull_back(
@@ -229,7 +255,7 @@ def _pull_back(
     size = np.abs(nodes).max(axis=(1, 2))
     active = np.arange(len(points))
     for _ in range(_NEWTON_STEPS):
-        mapped = _tabulate(mapping, 1, reference[active]).transpose(1, 0, 2) @ nodes[active]
+        mapped = tabulated(mapping, 1, reference[active]).transpose(1, 0, 2) @ nodes[active]
         miss, jacobian = points[active] - mapped[:, 0], mapped[:, 1:].transpose(0, 2, 1)
         going = np.abs(miss).max(axis=1) > 1e-13 * size[active]
         going[going] = np.linalg.det(jacobian[going]) != 0
@@ -245,5 +271,5 @@ def _pull_back(
     reference = reference.clip(0, 1)
     if _is_simplex(mapping):
         reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
-    reached = (_tabulate(mapping, 0, reference)[0][:, None] @ nodes)[:, 0]
+    reached = (tabulated(mapping, 0, reference)[0][:, None] @ nodes)[:, 0]
     return reference, np.abs(reached - points).max(axis=1) <= _TOLERANCE * size + rounding

@@ -127,7 +127,10 @@ class FineScale:
         """From the nodal u and v, at those of the sampler's rows that are `own`. Not collective."""
         d = self._discretization
         fit = StressFit(d.space, d.physics, (d.checked.rule.points, d.checked.rule.weights))
-        stresses, index = np.empty((len(own), d.physics.strains)), d.coefficients.index.reshape(d.quadrature.shape)
+        stresses, index = (
+            np.empty((len(own), d.physics.strains)),
+            d.coefficients.index.reshape(d.quadrature.shape),
+        )
         distinct, which = np.unique(sampler.elements[own], return_inverse=True)
         order = np.argsort(which)
         starts = np.searchsorted(which[order], np.arange(len(distinct) + 1))
