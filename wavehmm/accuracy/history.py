@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from wavehmm.accuracy.bands import BROADEST
-from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels
+from wavehmm.accuracy.phase import FAINTEST, Sighting, Train, Travels, is_steep
 from wavehmm.macro.quadrature import Rule
 
 # Shares of u. A motion below the first is the solves' noise. One below the second that was there from the
@@ -70,7 +70,11 @@ def travels_of(looks: Sequence[Look], start: float, end: float, rule: Rule) -> T
         old = min(max(old, energies[i]), _UNSTEADY * energies[i])
         durations *= kept
         durations[i] = lengths[i] * (kept + (1 - kept) / max(look.loss * lengths[i], 1.0))
-        if is_seen[i] and not (is_seen[i + 1 : i + 2].any() and rises[i] < 1 / _UNSTEADY**2):
+        is_trickle = is_seen[i + 1 : i + 2].any() and rises[i] < 1 / _UNSTEADY**2
+        if is_steep(rule, look.scheme):  # a front alone is then far worse off than the wave that it leads
+            growing = is_seen[i + 1 :] & np.logical_and.accumulate(rises[i:] < 1)
+            is_trickle = (energies[i + 1 :][growing] > _UNSTEADY**2 * energies[i]).any()
+        if is_seen[i] and not is_trickle:
             trusted = durations[is_seen] * trust
             rows.append(trusted * durations.sum() / trusted.sum())
     return Travels([look for look, seen in zip(looks, is_seen, strict=True) if seen], np.array(rows), rule)
