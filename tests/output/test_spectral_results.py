@@ -128,7 +128,7 @@ def test_a_run_with_memory_goes_on_from_other_ranks(shared_path, comm):
     wh.run(case(0.2), out=parts, resume=True)
     assert distance(parts, whole) < 1e-7
     assert_same_fine_scale(parts, whole, 1e-6)
-    assert wh.load_case(parts / "case.toml").problem.domain == case(0.2).problem.domain
+    assert wh.load_case(parts / "case_as_run.toml").problem.domain == case(0.2).problem.domain
 
 
 @pytest.mark.parametrize(("first", "second"), [([LOBATTO], []), ([], [LOBATTO])])

@@ -18,14 +18,14 @@ def problem_of(elements, degree, material=None, **rest):
 
 
 def error_of_two_layers(place, elements):
-    """Of a mode's frequency, where a is 1 up to that place and then 4."""
+    """Of a mode's frequency, where a is 1 up to that place and then 9."""
     at = float(place)
     frequency = scipy.optimize.brentq(
-        lambda w: np.cos(w * at) * np.sin(w / 2 * (1 - at)) + 2 * np.sin(w * at) * np.cos(w / 2 * (1 - at)), 3, 5
+        lambda w: np.cos(w * at) * np.sin(w / 3 * (1 - at)) + 3 * np.sin(w * at) * np.cos(w / 3 * (1 - at)), 3, 7
     )
-    right = np.sin(frequency * at) / np.sin(frequency / 2 * (1 - at))
-    shape = f"where(x1 < {place}, sin({frequency!r}*x1), {right} * sin({frequency!r}/2 * (1 - x1)))"
-    problem = problem_of([elements], 6, wh.Material(a=f"where(x1 < {place}, 1, 4)"), u0=shape)
+    right = np.sin(frequency * at) / np.sin(frequency / 3 * (1 - at))
+    shape = f"where(x1 < {place}, sin({frequency!r}*x1), {right} * sin({frequency!r}/3 * (1 - x1)))"
+    problem = problem_of([elements], 6, wh.Material(a=f"where(x1 < {place}, 1, 9)"), u0=shape)
     system = wh.Discretization(problem).system
     u, product = system.mass.createVecs()
     u.array[:] = system.initial.u.x.array[: u.getLocalSize()]

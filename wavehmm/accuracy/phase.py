@@ -11,6 +11,7 @@ from wavehmm.accuracy.bands import CHANCES, IN_THE_TAIL, Band
 from wavehmm.accuracy.dispersion import lobatto_errors, reading_error
 from wavehmm.macro.quadrature import Rule
 from wavehmm.problem import SchemeName
+from wavehmm.stepping.amplification import of_imex4
 from wavehmm.stepping.loop import SCHEMES
 
 # A wave is followed until its energy has fallen to this share of the most that it had.
@@ -200,4 +201,8 @@ class Travels:
 
 
 def _step_errors(scheme: SchemeName, angles: np.ndarray) -> np.ndarray:
-    return SCHEMES[scheme].frequency_error(angles)
+    """Of ω. The imaginary part is what a step of `imex4` takes off the amplitude, for each radian."""
+    errors = SCHEMES[scheme].frequency_error(angles)
+    if scheme == "imex4":
+        return errors + 1j * np.divide(of_imex4(angles**2, 0, 0, 0), angles, out=0 * angles, where=angles > 0)
+    return errors
