@@ -9,7 +9,7 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 import pytest
-from accuracy.waves import advised, box, case_of, checked, mode, notices_of, solved
+from accuracy.waves import advised, box, case_of, changed, checked, mode, notices_of, solved
 from typer.testing import CliRunner
 
 import wavehmm as wh
@@ -33,15 +33,6 @@ SHIPPED = [
 ]
 SHIPPED = sorted(path for path in SHIPPED if path.suffix == ".toml")
 BOTH = pytest.mark.parametrize("action", [checked, solved])
-
-
-def changed(case, settings):
-    values = {key: json.loads(value) for key, value in (each.split("=") for each in settings)}
-    domain, time = (
-        replace(old, **{key.split(".")[1]: value for key, value in values.items() if key.startswith(section)})
-        for old, section in ((case.problem.domain, "domain"), (case.time, "time"))
-    )
-    return replace(case, problem=replace(case.problem, domain=domain), time=time)
 
 
 @pytest.mark.serial

@@ -1,7 +1,8 @@
 """Problems with known waves, and their true phase errors by closed forms and SciPy alone."""
 
+import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 from mpi4py import MPI
@@ -35,7 +36,7 @@ def case_of(end, step, scheme="imex", **problem):
 
 
 def solved(case):
-    return wh.solve(case.problem, end=case.time.end, step=case.time.step, scheme=case.time.scheme)
+    return wh.solve(case.problem, **vars(case.time))
 
 
 def checked(case):
@@ -59,6 +60,15 @@ def notices_of(action, case):
 def advised(notice):
     """The keys of a notice, as for --set."""
     return [f"{key}={value}" for key, value in re.findall(r"(\w+\.\w+) = (\[.*?\]|[\d.e+-]*\d)", notice)]
+
+
+def changed(case, settings):
+    values = {key.strip(): json.loads(value) for key, value in (each.split("=") for each in settings)}
+    domain, time = (
+        replace(old, **{key.split(".")[1]: value for key, value in values.items() if key.startswith(section)})
+        for old, section in ((case.problem.domain, "domain"), (case.time, "time"))
+    )
+    return replace(case, problem=replace(case.problem, domain=domain), time=time)
 
 
 def nodes_and_values(function):
@@ -111,13 +121,14 @@ def mode(numbers, elements, degree, end, step, scheme="imex", shape=None, materi
     return Mode(case, np.linalg.norm(k * speeds), lambda x: reduce(np.multiply, np.sin(k[:, None] * x)))
 
 
-def elastic_mode(wave, elements, degree, end, step, shape=None):
+def elastic_mode(wave, elements, degree, end, step, shape=None, scheme="imex"):
     """Between rollers, a P or an S wave stands by itself."""
     sign, speed = {"P": (1, 2.0), "S": (-1, 1.0)}[wave]
     across, along = wh.Boundary(dirichlet=[0, "free"]), wh.Boundary(dirichlet=["free", 0])
     case = case_of(
         end,
         step,
+        scheme,
         domain=box([1, 1], elements, degree, shape),
         material=wh.Material(kind="elastic", p_speed=2, s_speed=1),
         u0=["sin(2*pi*x1) * cos(2*pi*x2)", f"{sign} * cos(2*pi*x1) * sin(2*pi*x2)"],
@@ -164,7 +175,7 @@ def gaussian(d, elements, degree, step, shape=None, scheme="imex"):
     return Pulse(case_of(1.6, step, scheme, domain=box([1] * d, elements, degree, shape), **problem), exact)
 
 
-def elastic_gaussian(elements, degree, step):
+def elastic_gaussian(elements, degree, step, scheme="imex"):
     """P and S waves from one push, between rollers, against their Fourier series."""
 
     def exact(x, t):
@@ -179,6 +190,7 @@ def elastic_gaussian(elements, degree, step):
     case = case_of(
         1.2,
         step,
+        scheme,
         domain=box([1, 1], elements, degree),
         material=wh.Material(kind="elastic", p_speed=2, s_speed=1),
         u0=["exp(-(x1^2 + x2^2) / 0.15^2)", 0],

@@ -24,11 +24,13 @@ LOBATTO = "domain.quadrature=lobatto"
 
 def box(*elements, degree=8, lower=0, upper=1):
     d = len(elements)
-    return wh.Box(lower=[lower] * d, upper=[upper] * d, elements=elements, degree=degree, quadrature="lobatto")
+    return wh.Box(
+        lower=[lower] * d, upper=[upper] * d, elements=elements, degree=degree, quadrature="lobatto"
+    )
 
 
 def vtk_lattice(d, p):
-    """The places of a Lagrange cell's nodes in VTK's order: corners, edges, faces, inside. * is inner nodes."""
+    """A Lagrange cell's nodes in VTK's order: corners, edges, faces, inside. * stands for inner nodes."""
     parts = {
         1: "0 1 *",
         2: "00 10 11 01 *0 1* *1 0* **",

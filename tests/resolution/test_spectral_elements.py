@@ -21,7 +21,9 @@ def error_of_two_layers(place, elements):
     """Of a mode's frequency, where a is 1 up to that place and then 9."""
     at = float(place)
     frequency = scipy.optimize.brentq(
-        lambda w: np.cos(w * at) * np.sin(w / 3 * (1 - at)) + 3 * np.sin(w * at) * np.cos(w / 3 * (1 - at)), 3, 7
+        lambda w: np.cos(w * at) * np.sin(w / 3 * (1 - at)) + 3 * np.sin(w * at) * np.cos(w / 3 * (1 - at)),
+        3,
+        7,
     )
     right = np.sin(frequency * at) / np.sin(frequency / 3 * (1 - at))
     shape = f"where(x1 < {place}, sin({frequency!r}*x1), {right} * sin({frequency!r}/3 * (1 - x1)))"
@@ -89,7 +91,9 @@ SOUND = {
     "a load that ends at a face": lambda: problem_of([4, 4], 5, source="where(x1 < 0.25, sin(t), 0)"),
     "a pulse within one element": lambda: problem_of([5, 5], 8, u0="exp(-200*((x1 - 0.5)^2 + (x2 - 0.5)^2))"),
     "five nodes in a wavelength": lambda: problem_of([5, 1], 8, v0="sin(16*pi*x1) * sin(pi*x2)"),
-    "data on a side": lambda: problem_of([2, 2, 2], 6, boundary={"top": wh.Boundary(neumann="sin(9*x1 - t)")}),
+    "data on a side": lambda: problem_of(
+        [2, 2, 2], 6, boundary={"top": wh.Boundary(neumann="sin(9*x1 - t)")}
+    ),
     "a resolved laminate": lambda: problem_of(
         [16], 5, wh.Material(a="where(y1 < 0.5, 1, 4)", epsilon=1 / 8, model="resolved")
     ),

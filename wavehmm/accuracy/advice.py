@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from wavehmm.accuracy.effort import Effort
+from wavehmm.accuracy.effort import EXPLICIT, Effort
 from wavehmm.accuracy.history import Look
-from wavehmm.accuracy.needs import AnyMesh, Refinements
+from wavehmm.accuracy.needs import AnyMesh, Refinements, round_up
 from wavehmm.accuracy.phase import Travels, Waves, axes_of
 from wavehmm.accuracy.plans import Plan, cheapest, least_factor, priced
 from wavehmm.accuracy.point_sources import check_point_sources
@@ -38,6 +38,7 @@ _LEAST_GAIN = 1.5
 _FEWEST_NODES = 4
 # With fewer nodes in a wavelength than this, a wrong unit is likelier than a coarse mesh.
 _ABSURD_NODES = 0.1
+_FEWEST_STEPS = 10  # in a period, so that series show the wave
 _ROUND_COUNTS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10)
 
 
@@ -70,10 +71,13 @@ def judge(
     return waves
 
 
-def recommendation(travels: Travels, elements: Elements, time: Time, tolerance: float | None) -> str:
-    """The cheapest settings, one on a line below what they promise. Collective.
+def recommendation(
+    travels: Travels, elements: Elements, time: Time, tolerance: float | None, is_free: bool
+) -> str:
+    """What the cheapest settings promise, and below that one of them on each line. Collective.
 
-    Without a `tolerance` for the mesh and the steps, they are as accurate as now, and get no notice.
+    Without a `tolerance` for the mesh and for the steps, they are as accurate as now, and get no notice.
+    `is_free` tells that no source holds the waves in place.
     """
     checked, effort, rule = elements.checked, Effort(elements), elements.rule
     steps, unchanged = max(count_steps(time.end, time.step), 1), np.ones(checked.physics.dimension)
@@ -87,37 +91,60 @@ def recommendation(travels: Travels, elements: Elements, time: Time, tolerance: 
 
     error = of_mesh(rule, 1.0) + of_steps(time.scheme, 1.0)
     aim = max(tolerance or float(f"{min(error / 2, _AIM):.2g}"), _FINEST_AIM)
-    rules = [] if rule.is_lobatto else _higher(rule)
-    if rule.shape not in ("triangle", "tetrahedron"):
-        rules += _higher(Rule(rule.shape, 1, "lobatto"))
-    # Whoever takes G implicitly may need to.
-    is_stiff = (
-        time.scheme in ("implicit-midpoint", "crank-nicolson") and not checked.equation.nonlinearity.is_zero
-    )
-    schemes = (
-        [time.scheme] if is_stiff else [each for each in SCHEMES if each in ("imex", "imex4", "explicit4")]
-    )
     meshes = AnyMesh(elements, axes_of(travels.trains), aim, min(each.wavelength for each in travels.trains))
-    factors = [(each, least_factor(partial(of_mesh, each), aim)) for each in rules]
-    if not meshes.box:  # a new mesh file is more work than any gain is worth
+    # A new mesh file is more work than a gain in time is worth.
+    is_kept = not meshes.box and not tolerance and of_mesh(rule, 1.0) <= 2 * _AIM
+    aim_of_mesh = max(aim, is_kept * of_mesh(rule, 1.0))
+    factors = [(each, least_factor(partial(of_mesh, each), aim_of_mesh)) for each in _all_rules(rule)]
+    if not meshes.box:
         factors = [each for each in factors if each[1] <= 1] or factors
-    counts = [(each, max(steps * least_factor(partial(of_steps, each), aim), 1)) for each in schemes]
+    fewest = _FEWEST_STEPS * max(time.end * max(each.frequency for each in travels.trains) / math.tau, 2.0)
+    counts = [
+        (each, max(steps * least_factor(partial(of_steps, each), aim), fewest))
+        for each in _schemes(checked, time)
+    ]
     plan = cheapest(factors, counts, time.end, meshes, effort)
-    if plan is None:
-        return "none found"
-    gain = priced(effort, rule, unchanged, time.scheme, steps, time.end).cost / plan.cost
+    gain = priced(effort, rule, unchanged, time.scheme, steps, time.end).cost / plan.cost if plan else 0.0
     is_stable = time.end / steps <= _LEAST_GAIN * effort.stable_step(rule, unchanged, time.scheme)
-    if gain < _LEAST_GAIN and error <= 2 * _LEAST_GAIN * aim and is_stable:
+    if not plan or (gain < _LEAST_GAIN and error <= 2 * _LEAST_GAIN * aim and is_stable):
         return f"the present settings, for an error of about {rounded(error)}"
+
     keys, smaller = _mesh_keys(plan, checked)
     keys += [f'time.scheme = "{plan.scheme}"'] * (plan.scheme != time.scheme)
-    keys += ['time.step = "auto"', f"time.tolerance = {aim:g}"]
-    change = f"{rounded(gain)} times as fast" if gain >= 1 else f"{rounded(1 / gain)} times as slow"
+    count = round_up(plan.steps)
+    if not tolerance and is_free and _is_foreseeable(checked, plan.scheme):
+        keys.append(f"time.step = {time.end / count:.12g}")
+    elif not tolerance:
+        keys += ['time.step = "auto"', f"time.tolerance = {aim:g}"]
+    change = f"about {rounded(max(gain, 1 / gain))} times as {'fast' if gain >= 1 else 'slow'}"
     promise = (
-        f"about {change}, for an error of about {rounded(2 * aim)}: "
-        f"{rounded(effort.unknowns(plan.rule, plan.refinement))} unknowns and {rounded(plan.steps)} steps"
+        f"for an error of about {rounded(aim_of_mesh + aim)}: "
+        f"{rounded(effort.unknowns(plan.rule, plan.refinement))} unknowns and {count:,} steps, {change}"
     )
     return "\n".join([promise, *([f"{smaller}."] if smaller else []), *keys])
+
+
+def _all_rules(rule: Rule) -> list[Rule]:
+    spectral = [] if rule.shape in ("triangle", "tetrahedron") else _higher(Rule(rule.shape, 1, "lobatto"))
+    return spectral if rule.is_lobatto else _higher(rule) + spectral
+
+
+def _schemes(checked: CheckedProblem, time: Time) -> list[SchemeName]:
+    """Whoever takes G implicitly may need to."""
+    if time.scheme in ("implicit-midpoint", "crank-nicolson") and not checked.equation.nonlinearity.is_zero:
+        return [time.scheme]
+    return ["imex", "imex4", "explicit4"]
+
+
+def _is_foreseeable(checked: CheckedProblem, scheme: SchemeName) -> bool:
+    """Whether the waves and the stability limit are known well enough to spare the trial runs of "auto"."""
+    media = [medium for medium, _ in checked.media]
+    if not checked.equation.nonlinearity.is_zero or any(each.model != "classical" for each in media):
+        return False
+    is_uniform = not any(
+        "x" in formula.variables for each in media for formula in each.constituents.formulas()
+    )
+    return scheme not in EXPLICIT or (is_uniform and isinstance(checked.problem.domain, Box))
 
 
 def _check_cuts(checked: CheckedProblem, wavelength: float) -> None:

@@ -13,18 +13,19 @@ from wavehmm.macro.quadrature import Rule
 from wavehmm.problem import SchemeName
 
 # By scheme: a step's products with A, its solves with M, those with the step's matrix, and its values of G.
+# The six solves of imex4 start from better guesses than the others.
 _WORK: dict[str, tuple[float, float, float, float]] = {
     "imex": (1, 0, 1, 2),
     "implicit-midpoint": (1, 0, 1, 4),
     "crank-nicolson": (1, 0, 1, 4),
     "explicit-midpoint": (2, 2, 0, 2),
-    "imex4": (5, 1, 5, 6),
+    "imex4": (6, 0, 4.5, 7),
     "explicit4": (3, 3, 0, 3),
 }
 # The largest ωτ, and the largest τ times a rate of decay, at which an explicit scheme is stable.
-_STABLE = {"explicit-midpoint": (0.5, 2.0), "explicit4": (2.6, 2.0)}
-_CALL, _SOLVE = 1e4, 6e4  # for any size
-_VECTORS, _LOAD = 1.5, 6.0  # for an unknown
+EXPLICIT = {"explicit-midpoint": (0.5, 2.0), "explicit4": (3.39, 2.79)}
+_CALL, _SOLVE = 1e4, 2e5  # for any size
+_VECTORS, _LOAD, _SPECTRAL_SOLVE = 1.5, 6.0, 55.0  # for an unknown
 
 
 class Effort:
@@ -39,6 +40,9 @@ class Effort:
         self._dimension, self._components = topology.dim, checked.physics.components
         self._elements = topology.index_map(topology.dim).size_global
         self.has_viscosity = bool(self._rates[1].any())
+        sides, axes = checked.boundaries.absorbing, np.arange(topology.dim)
+        facing = np.abs(sides.normals).argmax(axis=-1) if sides else []
+        self._is_open = checked.comm.allreduce(np.isin(axes, facing).astype(int)) > 0
 
     def fastest(self, rule: Rule, refinement: np.ndarray) -> tuple[float, float]:
         """Roughly, the highest frequency and the highest rate of decay."""
@@ -46,9 +50,13 @@ class Effort:
         return math.sqrt(squared), decay
 
     def stable_step(self, rule: Rule, refinement: np.ndarray, scheme: SchemeName) -> float:
-        if scheme not in _STABLE:
+        if scheme not in EXPLICIT:
             return math.inf
-        pace = math.hypot(*np.divide(self.fastest(rule, refinement), _STABLE[scheme]))
+        frequency, decay = self.fastest(rule, refinement)
+        # An open side damps its own nodes, whose mass is this small a share of an element's.
+        shares = (rule.degree + 1) * (rule.degree + (not rule.is_lobatto))
+        decay += shares * (np.sqrt(self._rates[0]) * refinement) @ self._is_open
+        pace = math.hypot(*np.divide((frequency, decay), EXPLICIT[scheme]))
         return 1 / pace if pace else math.inf
 
     def unknowns(self, rule: Rule, refinement: np.ndarray) -> float:
@@ -63,17 +71,20 @@ class Effort:
         equation, d = self._checked.equation, self._dimension
         overlap = (1 + 1 / rule.degree) ** d  # points of elements to a node
         if rule.is_lobatto:
-            product = overlap * (0.3 + 0.5 * d) * (1 + 0.2 * (self._components - 1))
+            product = overlap * (0.8, 1.3, 2.6)[d - 1] * (1 + 0.2 * (self._components - 1))
             mass_iterations = 0.0
         else:
-            entries = self._components * (rule.degree + 2) ** d * (1 if rule.shape[0] in "iqh" else 1.5 / d)
+            entries = self._components * (rule.degree + 2) ** d * (1 if rule.shape[0] in "iqh" else 0.8)
             product, mass_iterations = 0.25 * entries, 5.0 * d
         frequency, decay = self.fastest(rule, refinement)
         iterations = mass_iterations + 2 + 4 * math.sqrt((frequency * step / 2) ** 2 + decay * step / 2)
-        solve = min(iterations * (product + _VECTORS), (20, 250, 2000)[d - 1] * self._components)
+        solve = min(
+            iterations * (product + _VECTORS) + _SPECTRAL_SOLVE * rule.is_lobatto,
+            (50, 250, 2000)[d - 1] * self._components,
+        )
         loads *= 0.5 * ("t" in equation.source.variables) + (not equation.nonlinearity.is_zero)
         each = (
-            products * (product * (1 + self.has_viscosity) + _VECTORS)
+            products * (product * (1 + self.has_viscosity) + self._is_open.any() + _VECTORS)
             + mass_solves * mass_iterations * (product / self._components + _VECTORS)
             + solves * solve
             + loads * overlap * _LOAD

@@ -37,13 +37,13 @@ class Refinements:
     def least(self, rule: Rule, factor: float) -> np.ndarray | None:
         """The least refinement that is allowed, where the waves need `factor`."""
         if not self.box:
-            return np.full(len(self._counts), _round_up(10 * factor) / 10 if factor > 1 else 1.0)
+            return np.full(len(self._counts), round_up(10 * factor) / 10 if factor > 1 else 1.0)
         is_refined = self._is_refined & (factor > 1)
         return np.where(is_refined, self._rounded(self._counts * factor), self._counts) / self._counts
 
     def _rounded(self, counts: np.ndarray) -> np.ndarray:
         whole = np.ceil(counts / self._units - _ROUNDING).astype(int) * self._units
-        return np.where(self._units > 1, whole, [_round_up(each) for each in whole])
+        return np.where(self._units > 1, whole, [round_up(each) for each in whole])
 
 
 class AnyMesh(Refinements):
@@ -165,7 +165,7 @@ def _has_jumps(checked: CheckedProblem) -> bool:
     )
 
 
-def _round_up(value: float) -> int:
+def round_up(value: float) -> int:
     """To two digits."""
     unit = 10 ** max(math.floor(math.log10(value)) - 1, 0)
     return int(math.ceil(value / unit) * unit)

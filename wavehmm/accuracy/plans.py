@@ -12,6 +12,7 @@ from wavehmm.problem import SchemeName
 
 # Beyond this factor, either way, nothing is sought.
 _FARTHEST = 2.0**60
+_SAFE = 0.9  # of the estimated stability limit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +46,7 @@ def cheapest(
         for rule, factor in factors
         if (refinement := meshes.least(rule, factor)) is not None
         for scheme, count in steps
-        for stable in [duration / effort.stable_step(rule, refinement, scheme)]
+        for stable in [duration / effort.stable_step(rule, refinement, scheme) / _SAFE]
     ]
     return min(plans, key=lambda plan: plan.cost, default=None)
 

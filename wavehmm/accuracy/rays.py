@@ -125,7 +125,8 @@ class Elements:
         squares = np.square(np.linalg.inv(self.middles.jacobians(own)[:, 0])).sum(axis=2)
         found = []
         for tensors in table.stiffness, table.damping:
-            rates = (tensors.max(axis=(1, 2)) / table.inertia)[self._rows, None] * squares
+            sizes = tensors if self.physics.value_shape else np.abs(tensors).sum(axis=2, keepdims=True)
+            rates = (sizes.max(axis=(1, 2)) / table.inertia)[self._rows, None] * squares
             most = rates[rates.sum(axis=1).argmax()] if len(rates) else rates.sum(axis=0)
             found.append(max(self.comm.allgather(most), key=sum))
         return np.array(found)

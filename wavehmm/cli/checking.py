@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from wavehmm.accuracy.advice import judge, recommendation
+from wavehmm.accuracy.effort import EXPLICIT
 from wavehmm.accuracy.from_data import as_waves_see_it, expected_travels
 from wavehmm.accuracy.manufactured import is_held_in_place
 from wavehmm.accuracy.rays import Elements
@@ -25,8 +26,7 @@ from wavehmm.problem import Case, Time
 from wavehmm.runtime.notice_filters import notices_once
 from wavehmm.runtime.parallel import together
 from wavehmm.simulation import CheckedProblem, Discretization, choose_step, states
-from wavehmm.stepping.loop import count_steps
-from wavehmm.stepping.stability import explicit_limit
+from wavehmm.stepping.loop import SCHEMES, count_steps
 
 # Unit cells whose coefficients are checked without a solve: this many, or as many as hold this many values.
 _CHECKED_CELLS, _CHECKED_VALUES = 500, 10**7
@@ -118,7 +118,7 @@ def _material_rows(medium: Medium, points: np.ndarray, checked: CheckedProblem) 
 
 
 def _time_rows(time: Time, elements: Elements) -> Rows:
-    checked, system, discretization, chosen = elements.checked, None, None, []
+    checked, system, discretization, chosen, given = elements.checked, None, None, [], time
     if time.is_auto:  # trial runs need the assembled matrices, and so every cell problem
         discretization = Discretization(checked)
         choice = choose_step(discretization, time)
@@ -128,13 +128,18 @@ def _time_rows(time: Time, elements: Elements) -> Rows:
     steps = max(count_steps(time.end, time.step), 1)
     checked.check_data(0.0, time)
     rows = [("time steps", f"{steps:,} of {time.end / steps:g}, by {time.scheme}"), *chosen]
-    if time.scheme == "explicit-midpoint":
+    if time.scheme in EXPLICIT:
         # The limit depends on the assembled matrices, and so on every cell problem.
         discretization = discretization or Discretization(checked)
         system = discretization.system
-        rows.append(("stability limit", f"a step of about {explicit_limit(system, time.end):.4g}"))
+        limit = SCHEMES[time.scheme].limit(system, time.end)
+        rows.append(("stability limit", f"a step of about {limit:.4g}"))
         states(discretization, end=time.end, step=time.step, scheme=time.scheme)  # warns as a run does
     travels = expected_travels(elements, time)
-    waves = None if is_held_in_place(elements, 0.0, time.end) else judge(travels, elements, time, 0.0, system)
+    is_free = not is_held_in_place(elements, 0.0, time.end)
+    waves = judge(travels, elements, time, 0.0, system) if is_free else None
     rows += wave_rows(asdict(waves) if waves else None)
-    return rows + ([("cheapest", recommendation(travels, elements, time, None))] if travels else [])
+    if travels:
+        tolerance = given.tolerance if given.is_auto else None
+        rows.append(("cheapest", recommendation(travels, elements, time, tolerance, is_free)))
+    return rows
