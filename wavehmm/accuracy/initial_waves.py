@@ -75,9 +75,12 @@ def _spreading(
     directions = np.random.default_rng(room.comm.rank).choice(rays.directions, len(reached))
     wanted = math.inf if rays.is_fastest[0] else 0.0
     later = elements.rays(reached, np.ones(len(reached)), directions, wanted).of_all_ranks(room.comm)
-    return (
-        later.train(band, band.centre / later.speeds, elements.degree, share) if len(later.speeds) else None
-    )
+    if not len(later.speeds):
+        return None
+    # Half-way between the spectrum of the energy and that of u, whose errors differ widely at a high order.
+    of_both = band.tilted(-1)
+    tail = of_both.squares_with_tail * (of_both.centre / band.centre) ** 2
+    return replace(later.train(band, band.centre / later.speeds, elements.degree, share), tail=tail.tolist())
 
 
 def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = False) -> Pattern | None:
@@ -103,7 +106,8 @@ def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = F
             yield Sums.of(field, bend).of_all_ranks(comm), (speed, lags, inside, field, bend)
             lag *= _GROWTH
 
-    sums, (speed, lags, inside, field, bend) = suited(tries(_FIRST_LAG * least ** (1 / room.dimension)))
+    width = least ** (1 / room.dimension) / (room.elements.degree if room.elements.rule.is_lobatto else 1)
+    sums, (speed, lags, inside, field, bend) = suited(tries(_FIRST_LAG * width))
     band = sums.band(lags.max() / speed, is_corrected=True)
     if band is None or (slopes and _is_jump(formula, time, room, inside, lags)):
         return None

@@ -44,7 +44,7 @@ class Train:
     errors: list[float]
     deviations: list[float]
     loss: float  # the rate at which the material damps the energy
-    tail: list[float] = field(default_factory=list)  # as `Band.squares_with_tail`, where it was measured
+    tail: list[float] = field(default_factory=list)  # as `Band.squares_with_tail`, where more is known
     samples: list[list[float]] = field(default_factory=list)
 
 
@@ -95,10 +95,7 @@ class Travels:
         bands = [Band(each.frequency, each.spread) for each in self.trains]
         self._bulk = np.sqrt([band.squares for band in bands])
         self._whole = np.sqrt(
-            [
-                np.maximum(band.squares_with_tail, each.tail or 0.0)
-                for band, each in zip(bands, self.trains, strict=True)
-            ]
+            [each.tail or band.squares_with_tail for band, each in zip(bands, self.trains, strict=True)]
         )
 
     def of_mesh(self, rule: Rule, refinement: np.ndarray | float) -> float:

@@ -12,7 +12,7 @@ from wavehmm.accuracy.rays import Elements, drawn, outside_layers
 from wavehmm.formulas import VectorFormula
 from wavehmm.macro.meshes.facets import exterior_facets, facet_quadrature
 from wavehmm.macro.meshes.geometry import ElementMap
-from wavehmm.resolution import scattered
+from wavehmm.resolution import Patches, scattered
 from wavehmm.runtime.errors import InputError
 
 # A wave's mean way to an opening, by dimension, in units of the volume over the open area (Sabine).
@@ -88,6 +88,12 @@ class Room:
     def places(self, weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Elements drawn by their weights, and a point in each that follows no pattern of the mesh."""
         chosen, corners = drawn(weights, count, self.comm), basix.geometry(self.checked.mesh.basix_cell())
+        if self.elements.rule.is_lobatto:  # such an element is large, and its corners must not be missed
+            geometry = self.checked.mesh.geometry
+            straight = Patches(
+                geometry.x[:, : self.dimension], geometry.dofmaps[0][:, : len(corners)], self.checked.mesh.basix_cell()
+            )
+            return chosen, straight.points(chosen, scattered(len(chosen), self.dimension)[:, None])[:, 0]
         ends = np.random.default_rng(0).random((len(chosen), 1))
         spots = scattered(_SPOTS, self.dimension)
         if len(corners) == self.dimension + 1:
