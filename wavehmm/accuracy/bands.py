@@ -92,6 +92,12 @@ class Band:
     def scaled(self, factor: float) -> "Band":
         return Band(float(self.centre * factor), self.spread)
 
+    def widened(self, lag: float) -> "Band":
+        """Differences over that lag make a band look narrower than it is. This undoes that, to first order."""
+        share = min(self.centre * lag, LONGEST_LAG) ** 2 / 12
+        spread = min(self.spread * (1 + share * (1 + self.spread**2)), BROADEST)
+        return Band(self.centre * math.sqrt(1 + share * self.spread**2), spread)
+
     def tilted(self, power: float) -> "Band":
         """With the energy multiplied by that power of ω. Exact for Gaussians and their derivatives."""
         gain = max(1 + power / 2 * self.spread**2, 0.5)

@@ -1,6 +1,5 @@
 """Differences in time of u at four equally spaced steps."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -10,9 +9,6 @@ from wavehmm.accuracy.bands import Sums
 from wavehmm.accuracy.rays import outside_layers
 from wavehmm.macro.discretization import Discretization
 from wavehmm.runtime.parallel import summed
-
-# A Gaussian has 1/3. Far below that, u is mostly static.
-_STATIC = 0.25
 
 
 class Weights:
@@ -59,16 +55,6 @@ class Differences:
         """The square of the second difference, which is largest where a standing wave is at rest."""
         first, second, third, last = self._shots
         return self._weights.square(self._weights.without_drift(last - third - second + first)) / 4
-
-    @property
-    def widest_spread(self) -> float:
-        """A bound on that of a smooth band in u_t, from u itself, to which ripples add far less."""
-        first, second, third, last = self._shots
-        u, bend = map(self._weights.without_drift, (second + third, last - third - second + first))
-        sums = Sums.of(u, bend).of_all_ranks(self._weights.comm)
-        # Where ω² in u has a gamma distribution of shape α, it has one of shape α + 1 in u_t.
-        evenness = sums.mixed / sums.signal * sums.mixed / sums.bend if sums.mixed > 0 else 0.0
-        return math.sqrt(max(1 - evenness, 0.0)) if evenness > _STATIC else math.inf
 
     @property
     def size(self) -> float:

@@ -41,7 +41,7 @@ class Effort:
         self._elements = topology.index_map(topology.dim).size_global
         self.has_viscosity = bool(self._rates[1].any())
         sides, axes = checked.boundaries.absorbing, np.arange(topology.dim)
-        facing = np.abs(sides.normals).argmax(axis=-1) if sides else []
+        facing = np.abs(sides.normals).argmax(axis=-1) if sides else axes[:0]
         self._is_open = checked.comm.allreduce(np.isin(axes, facing).astype(int)) > 0
 
     def fastest(self, rule: Rule, refinement: np.ndarray) -> tuple[float, float]:

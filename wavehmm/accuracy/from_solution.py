@@ -135,7 +135,7 @@ class WaveWatch:
         if band.centre * self._step > LONGEST_LAG:  # so long a step slows the wave down to its own pace
             band = band.scaled(max(own_frequency / band.centre, 1.0))
         if is_steep(self._elements.rule, self._time.scheme):
-            band = replace(band, spread=min(band.spread, moved.widest_spread))
+            band = band.widened(lag)
         return replace(
             look,
             trains=self._trains(band, own_frequency, moved),

@@ -77,10 +77,12 @@ def _spreading(
     later = elements.rays(reached, np.ones(len(reached)), directions, wanted).of_all_ranks(room.comm)
     if not len(later.speeds):
         return None
-    # Half-way between the spectrum of the energy and that of u, whose errors differ widely at a high order.
-    of_both = band.tilted(-1)
-    tail = of_both.squares_with_tail * (of_both.centre / band.centre) ** 2
-    return replace(later.train(band, band.centre / later.speeds, elements.degree, share), tail=tail.tolist())
+    train = later.train(band, band.centre / later.speeds, elements.degree, share)
+    if room.dimension > 1:
+        return train
+    # On a line the spectrum of u lies far below that of the energy, and at a high order so does its error.
+    of_u = band.tilted(-2)
+    return replace(train, tail=(of_u.squares_with_tail * (of_u.centre / band.centre) ** 2).tolist())
 
 
 def pattern_of(formula: VectorFormula, time: float, room: Room, slopes: bool = False) -> Pattern | None:
