@@ -23,12 +23,17 @@ void store(const double *restrict field, long stride, double *restrict strains, 
 static inline void combine(double *restrict q, const double *restrict factors, long terms,
                            const double *restrict weight, const double *restrict strain, long room) {
   for (int k = 0; k < MODES; k++) q[k] *= factors[k];
-  for (long j = 1; j < terms; j++, strain += room * STRAINS)
+  for (long j = 1; j < terms; j++) {
+    /* Were these not volatile, GCC 12 would load them together with the next slot's, even after the last. */
+    const volatile double *slot = strain + (j - 1) * room * STRAINS;
+    double own[STRAINS];
+    for (int s = 0; s < STRAINS; s++) own[s] = slot[s];
     for (int k = 0; k < MODES; k++) {
       double drive = -0.0;
-      for (int s = 0; s < STRAINS; s++) drive += weight[s * MODES + k] * strain[s];
+      for (int s = 0; s < STRAINS; s++) drive += weight[s * MODES + k] * own[s];
       q[k] += factors[j * MODES + k] * drive;
     }
+  }
 }
 
 /* q becomes the sum `kept`, and `field` the flux of the sum `exerted` of that. A sum without terms is q. */
