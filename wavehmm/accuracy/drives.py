@@ -60,7 +60,9 @@ def driven_waves(room: Room, end: float, steps: int) -> Iterator[tuple[list[Trai
             shape = pattern.band.scaled(train.frequency * train.wavelength / math.tau / pattern.speed)
             train = _train(drive, room, _radiated(band, shape, room.dimension), points, end - first, push)
         elif train:
-            train = replace(train, tail=np.maximum(band.squares_with_tail, room.comm.bcast(tail) or 0).tolist())
+            train = replace(
+                train, tail=np.maximum(band.squares_with_tail, room.comm.bcast(tail) or 0).tolist()
+            )
         if train:
             yield [train], end - middle
 

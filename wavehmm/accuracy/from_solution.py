@@ -134,8 +134,6 @@ class WaveWatch:
         own_frequency = math.sqrt(stiffness / inertia)
         if band.centre * self._step > LONGEST_LAG:  # so long a step slows the wave down to its own pace
             band = band.scaled(max(own_frequency / band.centre, 1.0))
-        if is_steep(self._elements.rule, self._time.scheme):
-            band = band.widened(lag)
         return replace(
             look,
             trains=self._trains(band, own_frequency, moved),
@@ -157,8 +155,11 @@ class WaveWatch:
         # A load or a stiff G can make a long wave swing faster than it would by itself.
         is_smooth = rays.mean(own_frequency / rays.speeds * rays.spacings) < math.tau / _FEWEST_NODES
         slowing = min(own_frequency / band.centre, 1.0) if is_smooth else 1.0
-        trains = []
-        for chosen in rays.branches():
+        trains, branches = [], rays.branches()
+        # Two kinds of wave together look broader than either is, which makes up for the differences.
+        if is_steep(self._elements.rule, self._time.scheme) and len(branches) == 1:
+            band = band.widened(self._lag * self._step)
+        for chosen in branches:
             # P and S waves from initial values share their wavelength, and driven ones their frequency.
             ours, everyone = (
                 (np.sum(1 - each) + 1) / (np.sum(each) + 1) for each in (slow_parts[chosen], slow_parts)

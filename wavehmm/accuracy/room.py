@@ -91,7 +91,9 @@ class Room:
         if self.elements.rule.is_lobatto:  # such an element is large, and its corners must not be missed
             geometry = self.checked.mesh.geometry
             straight = Patches(
-                geometry.x[:, : self.dimension], geometry.dofmaps[0][:, : len(corners)], self.checked.mesh.basix_cell()
+                geometry.x[:, : self.dimension],
+                geometry.dofmaps[0][:, : len(corners)],
+                self.checked.mesh.basix_cell(),
             )
             return chosen, straight.points(chosen, scattered(len(chosen), self.dimension)[:, None])[:, 0]
         ends = np.random.default_rng(0).random((len(chosen), 1))
