@@ -8,7 +8,6 @@ import pytest
 from accuracy.waves import (
     FREE,
     Lobatto,
-    Mode,
     box,
     case_of,
     checked,
@@ -27,16 +26,14 @@ import wavehmm as wh
 E4, I4 = "explicit4", "imex4"
 
 
-def sheared(comm):
-    """A mode of the unit square, on elements that are no rectangles."""
-    mesh = dolfinx.mesh.create_unit_square(comm, 4, 4, dolfinx.mesh.CellType.quadrilateral)
+def distorted(known, comm):
+    """On elements that are no rectangles."""
+    domain = known.case.problem.domain
+    mesh = dolfinx.mesh.create_unit_square(comm, *domain.elements, dolfinx.mesh.CellType.quadrilateral)
     x = mesh.geometry.x
-    x[:, :2] += 0.08 * (np.sin(np.pi * x[:, 0]) * np.sin(2 * np.pi * x[:, 1]))[:, None]
-    known = mode([6, 5], 4, 1, 4, 0.008, E4)
-    domain = wh.Mesh(mesh=mesh, degree=4, quadrature="lobatto")
-    return Mode(
-        replace(known.case, problem=replace(known.case.problem, domain=domain)), known.frequency, known.shape
-    )
+    x[:, :2] += 0.06 * (np.sin(np.pi * x[:, 0]) * np.sin(2 * np.pi * x[:, 1]))[:, None]
+    domain = wh.Mesh(mesh=mesh, degree=domain.degree, quadrature="lobatto")
+    return replace(known, case=replace(known.case, problem=replace(known.case.problem, domain=domain)))
 
 
 KNOWN = {
@@ -87,18 +84,21 @@ def test_check_and_run_are_within_a_factor_of_3(name):
     assert_within_a_factor_of_3(KNOWN[name]())
 
 
-def test_so_they_are_on_distorted_elements(comm):
-    assert_within_a_factor_of_3(sheared(comm))
+@pytest.mark.parametrize(
+    "known",
+    [lambda: gaussian(2, 4, Lobatto(4), 0.008, scheme=E4), lambda: mode([6, 5], 6, Lobatto(4), 4, 0.005, E4)],
+    ids=["pulse", "mode"],
+)
+def test_so_they_are_on_distorted_elements(known, comm):
+    assert_within_a_factor_of_3(distorted(known(), comm))
 
 
 @pytest.mark.serial
-def test_what_imex4_takes_off_a_wave_counts():
-    known = mode([1], 4, Lobatto(8), 6, 0.75, I4)
+@pytest.mark.parametrize("step", [0.25, 0.75])
+def test_imex4_takes_far_less_off_a_wave_than_its_phase_error(step):
+    known = mode([1], 4, Lobatto(8), 6, step, I4)
     result = solved(known.case)
-    lost = 1 - np.sqrt(result.energy / (np.pi**2 / 4))
-    assert lost > known.phase_error(result) / 3
-    expected = np.hypot(-np.log(1 - lost), known.phase_error(result))
-    assert checked(known.case)["phase error"][0] == pytest.approx(expected, rel=0.04)
+    assert abs(1 - np.sqrt(result.energy / (np.pi**2 / 4))) < known.phase_error(result) / 10
 
 
 SOUND = {

@@ -66,7 +66,7 @@ def damped(beta):
     swing = np.sqrt(k**2 - decay**2)
     return Pulse(
         case_of(
-            0.5,
+            0.7,
             0.002,
             domain=box([1, 1], [100, 20], 2),
             material=material,

@@ -93,7 +93,7 @@ class Band:
         return Band(float(self.centre * factor), self.spread)
 
     def widened(self, lag: float) -> "Band":
-        """Differences over that lag make a band look narrower than it is. This undoes that, to first order."""
+        """Differences over that lag make a band look narrower than it is. This undoes most of it."""
         share = min(self.centre * lag, LONGEST_LAG) ** 2 / 12
         spread = min(self.spread * (1 + share * (1 + self.spread**2)), BROADEST)
         return Band(self.centre * math.sqrt(1 + share * self.spread**2), spread)

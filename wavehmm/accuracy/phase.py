@@ -11,7 +11,6 @@ from wavehmm.accuracy.bands import CHANCES, IN_THE_TAIL, Band
 from wavehmm.accuracy.dispersion import lobatto_errors, reading_error
 from wavehmm.macro.quadrature import Rule
 from wavehmm.problem import SchemeName
-from wavehmm.stepping.amplification import of_imex4
 from wavehmm.stepping.loop import SCHEMES
 
 # A wave is followed until its energy has fallen to this share of the most that it had.
@@ -113,7 +112,7 @@ class Travels:
 
     def of_steps(self, scheme: SchemeName, step: float) -> float:
         ratios = self._whole if SCHEMES[scheme].order > 2 else self._bulk
-        return float(self._phases(_step_errors(scheme, self._centres * ratios * step)).max())
+        return float(self._phases(SCHEMES[scheme].frequency_error(self._centres * ratios * step)).max())
 
     def worst(self) -> tuple[Waves, np.ndarray]:
         """The wave with the largest phase error, and each train's part in that wave."""
@@ -122,12 +121,12 @@ class Travels:
         mean, deviation, stray = np.clip(self._mesh_errors(self.rule, 1.0, ratios), -1.0, 1.0)
         of_steps = np.array(
             [
-                _step_errors(self.sightings[i].scheme, frequencies * self.sightings[i].step)
+                SCHEMES[self.sightings[i].scheme].frequency_error(frequencies * self.sightings[i].step)
                 for i, frequencies in zip(self._owners.tolist(), self._centres * ratios, strict=True)
             ]
         )
         uncancelled = np.maximum(deviation, _UNCANCELLED * np.abs(mean))
-        both = self._phases(np.hypot(np.abs(mean + of_steps), uncancelled), stray)
+        both = self._phases(np.hypot(mean + of_steps, uncancelled), stray)
         row = int(both.argmax())
         parts = self.durations[row, self._owners] * self._shares
         parts /= parts.sum()
@@ -182,7 +181,7 @@ class Travels:
         """For each wave, from the relative errors of the frequencies and the amplitudes lost at once."""
         has_tail = errors.shape == self._whole.shape
         ratios, chances = (self._whole, CHANCES) if has_tail else (self._bulk, np.full(5, 1 / 5))
-        squares = (self._centres * ratios * np.abs(errors))[None] ** 2
+        squares = (self._centres * ratios * errors)[None] ** 2
         ages = self.durations.sum(axis=1, keepdims=True)
         if has_tail:
             # However far out of phase the faint tail is, it spoils no more than its own share of the wave.
@@ -195,11 +194,3 @@ class Travels:
         return np.hypot(
             built_up, np.divide(self.durations, ages, out=0 * self.durations, where=ages > 0) @ lost
         )
-
-
-def _step_errors(scheme: SchemeName, angles: np.ndarray) -> np.ndarray:
-    """Of ω. The imaginary part is what a step of `imex4` takes off the amplitude, for each radian."""
-    errors = SCHEMES[scheme].frequency_error(angles)
-    if scheme == "imex4":
-        return errors + 1j * np.divide(of_imex4(angles**2, 0, 0, 0), angles, out=0 * angles, where=angles > 0)
-    return errors
