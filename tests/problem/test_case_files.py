@@ -116,6 +116,7 @@ def test_every_way_to_save_it_gives_the_same_case(load, folder, variant):
         (changed("end = 1.0", "end = 1\nEnd = 2"), "time.End is given twice"),
         (CLEAN + "every = [", "never closed"),
         (changed("end = 1.0", ""), "time.end is missing"),
+        (changed("elements", "lower"), "domain.lower is not a known key. Did you mean box = [[lower"),
         (changed("[time]", "[tiem]"), "tiem is not a known key. Did you mean time?"),
         (changed("coupling", "cupling"), "unit_cell.cupling is not a known key. Did you mean coupling?"),
         (changed("scheme", "u0"), "Did you mean equation.u0?"),

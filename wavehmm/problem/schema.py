@@ -40,6 +40,7 @@ _ALIASES = {
     **dict.fromkeys(("vp", "cp"), ("p_speed", "")),
     **dict.fromkeys(("vs", "cs"), ("s_speed", "")),
     "q": ("quality", ""),
+    **dict.fromkeys(("lower", "upper"), ("box", "box = [[lower corner], [upper corner]]")),
     "porosity": ("void", "void, a condition that says where the pores lie"),
     "void": ("young", 'a phase that is "void", as in phases.0 = "void"'),
     **dict.fromkeys(("traction", "flux", "force"), ("neumann", "")),
