@@ -60,3 +60,19 @@ def test_the_energy_never_grows_and_another_set_up_goes_on_alike():
     half = wh.solve(first, end=10 * step, step=step)
     rest = wh.solve(second, start=half, end=20 * step, step=step)
     assert rest.energy == pytest.approx(energies[-1], rel=1e-9)
+
+
+def test_a_resume_goes_on_with_the_same_modes(shared_path):
+    problem = wh.Problem(
+        domain=wh.Box(lower=[0, 0], upper=[1, 1], elements=12),
+        material=wh.Material(model="memory", image=SPOT, a="1 + (2 + x1)*pixel", beta="0.1 + x2*pixel/9"),
+        u0="sin(pi*x1)*sin(pi*x2)",
+    )
+
+    def run(end, folder, **options):
+        case = wh.Case(problem=problem, time=wh.Time(end=end, step=0.01), output=wh.Output(plots=False))
+        return wh.run(case, out=shared_path / folder, **options)
+
+    whole, _ = run(0.1, "whole"), run(0.05, "parts")
+    resumed = run(0.1, "parts", resume=True)
+    assert resumed["energy"] == pytest.approx(whole["energy"], rel=1e-9)
