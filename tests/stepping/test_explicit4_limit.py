@@ -125,6 +125,28 @@ def test_limit_is_the_same_on_any_number_of_ranks(quadrature):
     assert together == pytest.approx(alone, rel=0.06)
 
 
+@pytest.mark.serial
+@pytest.mark.parametrize("beta", [0.01, 0.05, 0.15])
+def test_limit_counts_the_damping_that_stages_pass_between_modes(beta):
+    """Each mode alone is stable at steps where the two together are not."""
+    space = fem.functionspace(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1), ("DG", 0, (2,)))
+    u, w = ufl.TrialFunction(space), ufl.TestFunction(space)
+    stiffness, along = np.diag([1, 1 - 1.2 * beta]), np.array([0.1, 1])
+    dense = Dense.__new__(Dense)
+    dense.mass, dense.stiffness, dense.damping = np.eye(2), stiffness, beta * np.outer(along, along)
+    dense.rates, dense.coupling = np.zeros(0), np.zeros((0, 2))
+    forms = {
+        name: ufl.dot(fem.Constant(space.mesh, getattr(dense, name)) * u, w) * ufl.dx
+        for name in ("mass", "stiffness", "damping")
+    }
+    limit = Explicit4.limit(assemble_system(wh.Forms(**forms)), 1e6)
+    below, above = (
+        max(dense.doublings(share * limit, 1e6, "explicit4") for share in np.linspace(*shares, 30))
+        for shares in ((0.8, 1), (1, 1.1))
+    )
+    assert below <= 1 < above
+
+
 def test_limit_counts_skew_damping(comm):
     """z = u1 + i u2 solves z″ + 40 i z′ = 0, for which the scheme is stable up to 40 τ = √8."""
     space = fem.functionspace(dolfinx.mesh.create_unit_interval(comm, 5), ("Lagrange", 1, (2,)))

@@ -5,7 +5,6 @@ That takes LOBPCG. For a diagonal mass Lanczos's method does it in fewer and che
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 from petsc4py import PETSc
 
@@ -59,31 +58,32 @@ class Pencils:
             shape += weight * vector.array_r
         return bound, shape
 
-    def bound(self, terms: Terms) -> float:
-        """As `top`, without the cost of a shape."""
-        return (self._by_lanczos(terms, 0.0) if terms and self._system.mass_is_diagonal else self.top(terms))[
-            0
-        ]
+    def bound(self, terms: Terms, enough: float = -math.inf) -> float:
+        """As `top`, without the cost of a shape. For semidefinite terms any bound below `enough` will do."""
+        if terms and self._system.mass_is_diagonal:
+            return self._by_lanczos(terms, 0.0, enough)[0]
+        return self.top(terms)[0]
 
     def rough_bound(self, terms: Terms) -> float:
-        """At least `bound` and about a sixth above it, for semidefinite terms and a diagonal mass.
+        """About a sixth above `bound`, for semidefinite terms and a diagonal mass."""
+        return self.bound(terms, enough=math.inf)
 
-        The margin is Kuczyński and Woźniakowski's for a random start, whatever the spectrum.
-        """
-        entries = [each[1:] for each in islice(self._lanczos(terms), _ROUGH_ITERATIONS)] if terms else []
-        root = math.log(1.648 * math.sqrt(self._x.getSize()) / _RISK) / (2 * _ROUGH_ITERATIONS - 1)
-        return _ritz(entries)[0] / (1 - root**2)
-
-    def _by_lanczos(self, terms: Terms, unit: float) -> tuple[float, np.ndarray]:
+    def _by_lanczos(self, terms: Terms, unit: float, enough: float = -math.inf) -> tuple[float, np.ndarray]:
         """The bound, and the weights of the Lanczos vectors in its shape."""
         entries = []
-        for count, (_, along, across) in enumerate(islice(self._lanczos(terms), _ITERATIONS), 1):
+        for count, (_, along, across) in enumerate(self._lanczos(terms), 1):
             entries.append((along, across))
-            if count >= _FEWEST_ITERATIONS and count % _LOOK_EVERY == 0:
-                value, weights = _ritz(entries)
-                gain = value - _ritz(entries[: count // 2])[0]
-                if gain <= _LAST_GAIN * max(abs(value), unit) or count == _ITERATIONS:
-                    return value + gain, weights
+            if count < _ROUGH_ITERATIONS or count % _LOOK_EVERY:
+                continue
+            value, weights = _ritz(entries)
+            # Kuczyński and Woźniakowski's margin for a random start, whatever the spectrum.
+            margin = (math.log(1.648 * math.sqrt(self._x.getSize()) / _RISK) / (2 * count - 1)) ** 2
+            if value / (1 - margin) < enough:
+                return value / (1 - margin), weights
+            gain = value - _ritz(entries[: count // 2])[0]
+            is_settled = count >= _FEWEST_ITERATIONS and gain <= _LAST_GAIN * max(abs(value), unit)
+            if is_settled or count >= _ITERATIONS:
+                return value + gain, weights
         return _ritz(entries)
 
     def _lanczos(self, terms: Terms) -> Iterator[tuple[PETSc.Vec, float, float]]:

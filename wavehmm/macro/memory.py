@@ -13,7 +13,7 @@ from wavehmm.algebra.system import Snapshot
 from wavehmm.macro.loads.batches import LANES, Batches
 from wavehmm.macro.operators import Operators
 from wavehmm.micro.coefficients import Coefficients
-from wavehmm.runtime.compiling import packaged_kernels
+from wavehmm.runtime.compiling import Kernels, packaged_kernels
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import together
@@ -45,11 +45,10 @@ class InternalVariables:
         self._coefficients, self._operators = coefficients, operators
         self._count, strains = coefficients.weights.shape[1:]
         self._operator = operators.physics.operator.reshape(strains, -1)
-        slopes = self._operator.shape[1]
         self.force = ghosted_vector(operators.space, operators.comm)
         self.local_energy = 0.0
 
-        self._field, self._energy = batches.buffer(slopes), batches.buffer()
+        self._field, self._energy = batches.buffer(self._operator.shape[1]), batches.buffer()
         rows = batches.batched(operators.rows)
         given = self._usable(start)
         with together(operators.comm):
@@ -62,13 +61,6 @@ class InternalVariables:
                     f"start.modes has the shape {given.shape}, and this problem needs {shape}. "
                     "Give dataclasses.replace(start, modes=None) to begin them anew."
                 )
-            self._kernels = packaged_kernels(
-                "macro/memory.c",
-                MODES=self._count,
-                STRAINS=strains,
-                SLOPES=slopes,
-                STRAIN_DIGITS=_digits(self._operator),
-            )
         self.began = start.time if given is None else 0.0
         weights = np.ascontiguousarray(coefficients.weights.mT)
         self._points = (rows, weights, self._modes, self._field, batches.stride, self._energy)
@@ -102,14 +94,15 @@ class InternalVariables:
         readers = {slot: batches.gradients(with_ghosts(each), self._field) for slot, each in drives.items()}
         integrate = batches.add_flux(self._field, begin_assembly(self.force))
         total = batches.integral(self._energy) if kept is not None or exerted is None else None
-        sums = self._kernels.pointers(kept, _terms(kept), exerted, _terms(exerted))
+        terms, sums = (_terms(kept), _terms(exerted)), Kernels.pointers(kept, exerted)
+        store, relax = self._passes.get(terms) or self._passes.setdefault(terms, self._compiled(*terms))
         energy = 0.0
         for first, last, offset, count in batches.chunks:
             place = offset if self._keeps_drives else 0
             for slot, read in readers.items():
                 read(first, last)
-                self._store(slot, place, count)
-            self._relax(*sums, place, offset, count)
+                store(slot, place, count)
+            relax(*sums, place, offset, count)
             integrate(first, last)
             energy += total(first, last) if total else 0.0
         end_assembly(self.force)
@@ -117,9 +110,26 @@ class InternalVariables:
             self.local_energy = energy
 
     def _make_room(self, slots: int, points: int) -> None:
-        strains = np.zeros((slots, points, len(self._operator)))
-        self._store = self._kernels.bind("store", self._field, self._batches.stride, strains, points)
-        self._relax = self._kernels.bind("relax", *self._points, strains, points)
+        self._strains = np.zeros((slots, points, len(self._operator)))
+        self._passes: dict[tuple[int, int], tuple[Callable[..., None], Callable[..., None]]] = {}
+
+    def _compiled(self, kept: int, exerted: int) -> tuple[Callable[..., None], Callable[..., None]]:
+        """For sums with so many terms."""
+        with together(self._operators.comm):
+            kernels = packaged_kernels(
+                "macro/memory.c",
+                MODES=self._count,
+                STRAINS=len(self._operator),
+                SLOPES=self._operator.shape[1],
+                STRAIN_DIGITS=_digits(self._operator),
+                KEPT=kept,
+                EXERTED=exerted,
+            )
+        strains = self._strains, self._strains.shape[1]
+        return (
+            kernels.bind("store", self._field, self._batches.stride, *strains),
+            kernels.bind("relax", *self._points, *strains),
+        )
 
     def _usable(self, start: Snapshot) -> np.ndarray | None:
         """The modes of `start`, unless they are another material's. Collective."""

@@ -19,10 +19,10 @@ from wavehmm.problem import SourceTreatment
 from wavehmm.runtime.compiling import packaged_kernels
 from wavehmm.runtime.parallel import together
 from wavehmm.stepping.amplification import frequency_error_of_explicit4, of_explicit4
+from wavehmm.stepping.explicit4_limit import explicit4_limit
 from wavehmm.stepping.motion import Motion
 from wavehmm.stepping.relaxation import Relaxation
 from wavehmm.stepping.scheme import Scheme
-from wavehmm.stepping.stability import explicit4_limit
 from wavehmm.stepping.watch import StabilityWatch
 
 _NODES = np.array([0, 0.5, 0.5, 1])
