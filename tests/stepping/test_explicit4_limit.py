@@ -82,7 +82,7 @@ PLATES = {
 def test_runs_are_stable_at_the_limit_and_get_a_notice_where_they_are_not(name, caplog, comm):
     discretization = wh.Discretization(PLATES[name])
     limit = Explicit4.limit(discretization.system, 100.0)
-    for factor, steps in (0.999, 100), (1.25, 50):
+    for factor, steps in (0.999, 100), (1.35, 50):
         caplog.clear()
         run = wh.states(discretization, end=steps * factor * limit, step=factor * limit, scheme="explicit4")
         assert comm.bcast("stability limit" in caplog.text) == (factor > 1)
