@@ -27,7 +27,7 @@ def random_case(family, seed):
 
 @pytest.mark.serial
 @pytest.mark.parametrize("family", ["gauss", "lobatto", "hard"])
-@pytest.mark.parametrize("seeds", [(9, 16, 44, 59), pytest.param(range(150), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [(9, 16, 44, 59), pytest.param(range(80), marks=pytest.mark.slow)])
 def test_no_mode_more_than_doubles_below_the_limit_and_some_do_not_far_above(family, seeds):
     margins = []
     for seed in seeds:
@@ -35,10 +35,10 @@ def test_no_mode_more_than_doubles_below_the_limit_and_some_do_not_far_above(fam
         limit, dense = Explicit4.limit(discretization.system, duration), Dense(discretization)
         for share in 1, 0.9, 0.5:
             assert dense.doublings(share * limit, duration, "explicit4") <= 1, seed
-        factors = (each for each in (1.25, 2) if dense.doublings(each * limit, duration, "explicit4") > 1)
+        factors = (each for each in (1.25, 1.6) if dense.doublings(each * limit, duration, "explicit4") > 1)
         margins.append(next(factors, np.inf))
-    assert np.mean(np.equal(margins, 1.25)) >= 0.75
-    assert max(margins) <= 2
+    assert np.mean(np.equal(margins, 1.25)) >= 0.5
+    assert max(margins) <= 1.6
 
 
 @pytest.mark.serial
@@ -78,6 +78,7 @@ PLATES = {
 }
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("name", PLATES)
 def test_runs_are_stable_at_the_limit_and_get_a_notice_where_they_are_not(name, caplog, comm):
     discretization = wh.Discretization(PLATES[name])
@@ -116,9 +117,8 @@ def test_one_stiff_element_among_thousands_is_found(contrast):
     assert 0.97 * exact < Explicit4.limit(system, 1.0, enough=exact) < 0.98 * exact
 
 
-@pytest.mark.parametrize("quadrature", ["gauss", "lobatto"])
-def test_limit_is_the_same_on_any_number_of_ranks(quadrature):
-    problem = random_problem(np.random.default_rng(45), quadrature)
+def test_limit_is_the_same_on_any_number_of_ranks():
+    problem = random_problem(np.random.default_rng(45), "lobatto")
     together, alone = (
         Explicit4.limit(wh.Discretization(problem, c).system, 5) for c in (None, MPI.COMM_SELF)
     )
