@@ -1,9 +1,9 @@
 """Looking at a run's own solution now and then, to find its waves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,6 +30,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 # With fewer nodes in a wavelength, the solution does not show how short the wave would be.
 _FEWEST_NODES = 8
 
+type Finder = Callable[[], list[Train]]
+
 
 class WaveWatch:
     """Finds `waves` by the end of a run, and gives the notice. Collective.
@@ -39,17 +41,27 @@ class WaveWatch:
 
     def __init__(self, discretization: Discretization, time: Time) -> None:
         self._discretization, self._time = discretization, time
-        self.looks: list[Look] = []
+        self._looks: list[tuple[Look, Finder | None]] = []
         self._start: float | None = None
         self.waves: Waves | None = None
         self._comm, self._largest = discretization.comm, 0.0
         self._shots: list[np.ndarray] = []
-        self._doubted: Look | None = None  # it may have seen only the ripples on a slower wave
+        # It may have seen only the ripples on a slower wave.
+        self._doubted: tuple[Look, Finder | None] | None = None
         self._due, self._lag, self._waits, self._count = 0, 1, 0, 0
+
+    @property
+    def looks(self) -> list[Look]:
+        """Those so far. Their trains are found only now, lest that slow the steps down. Collective."""
+        with one_thread(), np.errstate(all="ignore"):
+            self._looks = [
+                (replace(look, trains=find()) if find else look, None) for look, find in self._looks
+            ]
+        return [look for look, _ in self._looks]
 
     def resume(self, looks: Sequence[Look]) -> None:
         """Count errors from t = 0, with the looks that were taken before the first state."""
-        self.looks, self._start = list(looks), 0.0
+        self._looks, self._start = [(look, None) for look in looks], 0.0
 
     def follow(self, states: Iterator[State]) -> Iterator[State]:
         """The same states. The notice comes just before the last."""
@@ -86,17 +98,15 @@ class WaveWatch:
             return None
         if sums.angle > LONGEST_LAG and lag > 1 and longest and not doubted:  # a shorter wave has come
             return self._go_on(state, 1)
-        look = doubted if doubted and not sums.is_clean else self._look(state, moved)
+        look, find = found = doubted if doubted and not sums.is_clean else self._look(state, moved)
         if doubted and not (
-            look.trains
-            and look.size > max(2 * doubted.size, _RIPPLE)
-            and look.energy > _SLOW * doubted.energy
+            find and look.size > max(2 * doubted[0].size, _RIPPLE) and look.energy > _SLOW * doubted[0].energy
         ):
-            look = doubted
-        if look.trains and (look is doubted or sums.is_ragged or look.size < _RIPPLE) and lag < longest:
-            self._doubted = look
+            look, find = found = doubted
+        if find and (found is doubted or sums.is_ragged or look.size < _RIPPLE) and lag < longest:
+            self._doubted = found
             return self._go_on(state, min(3 * lag, longest))
-        self.looks.append(look)
+        self._looks.append(found)
         return self._plan(state)
 
     def _go_on(self, state: State, lag: int) -> None:
@@ -117,11 +127,12 @@ class WaveWatch:
     def _uneven(self) -> float:
         return (0.5 + self._count * _GOLDEN) % 1
 
-    def _look(self, state: State, moved: Differences) -> Look:
+    def _look(self, state: State, moved: Differences) -> tuple[Look, Finder | None]:
+        """With what finds its trains, if it has any."""
         lag, sums = self._lag * self._step, moved.sums
         look = Look(trains=[], step=self._step, scheme=self._time.scheme, time=state.time - 1.5 * lag)
         if (band := sums.band(lag)) is None:
-            return replace(look, energy=sums.signal / lag / lag if sums.angle else 0.0)
+            return replace(look, energy=sums.signal / lag / lag if sums.angle else 0.0), None
         self._largest = max(self._largest, moved.size)
         # The squares of a tone's amplitude in phase with the velocity, and across it.
         angle = min(band.centre * lag, LONGEST_LAG)
@@ -130,26 +141,36 @@ class WaveWatch:
         inertia, stiffness, damping = state.quadratic_forms(moved.rate[: len(moved.slow)])
         energy = (moving + displaced) * band.centre * band.centre
         if not (0 < energy < math.inf and inertia > 0 and 0 < stiffness < math.inf):
-            return look
+            return look, None
         own_frequency = math.sqrt(stiffness / inertia)
         if band.centre * self._step > LONGEST_LAG:  # so long a step slows the wave down to its own pace
             band = band.scaled(max(own_frequency / band.centre, 1.0))
-        return replace(
+        look = replace(
             look,
-            trains=self._trains(band, own_frequency, moved),
             energy=energy,
             kinetic=moving / (moving + displaced),
             size=math.sqrt((moving + displaced) / max(self._largest, moving + displaced)),
             loss=max(damping / inertia, 0.0),
         )
-
-    def _trains(self, band: Band, own_frequency: float, moved: Differences) -> list[Train]:
-        """`own_frequency` is that of a free wave with the motion's shape."""
         slow, fast = moved.by_node()
         nodes = drawn(slow + fast, _RAYS, self._comm, self._uneven)
+        hessians, slow_parts = (
+            self._curvature.hessians(nodes, moved.rate),
+            slow[nodes] / (slow[nodes] + fast[nodes]),
+        )
+        return look, partial(self._trains, band, lag, own_frequency, nodes, hessians, slow_parts)
+
+    def _trains(
+        self,
+        band: Band,
+        lag: float,
+        own_frequency: float,
+        nodes: np.ndarray,
+        hessians: np.ndarray,
+        slow_parts: np.ndarray,
+    ) -> list[Train]:
+        """`own_frequency` is that of a free wave with the motion's shape."""
         elements = self._curvature.element_of[nodes]
-        slow_parts = slow[nodes] / (slow[nodes] + fast[nodes])
-        hessians = self._curvature.hessians(nodes, moved.rate)
         rays = self._elements.rays_of(elements, np.ones(len(nodes)), hessians).of_all_ranks(self._comm)
         slow_parts = np.concatenate(self._comm.allgather(slow_parts))
         # A load or a stiff G can make a long wave swing faster than it would by itself.
@@ -158,7 +179,7 @@ class WaveWatch:
         trains, branches = [], rays.branches()
         # Two kinds of wave together look broader than either is, which makes up for the differences.
         if is_steep(self._elements.rule, self._time.scheme) and len(branches) == 1:
-            band = band.widened(self._lag * self._step)
+            band = band.widened(lag)
         for chosen in branches:
             # P and S waves from initial values share their wavelength, and driven ones their frequency.
             ours, everyone = (
