@@ -1,4 +1,4 @@
-"""Each demo, at a small size, against a closed form or a computation that shares no code with wavehmm."""
+"""Each demo against a closed form or a computation that shares no code with wavehmm."""
 
 import runpy
 from pathlib import Path
@@ -39,7 +39,7 @@ def white_in(name):
 
 
 def test_composite_against_fourier_modes(run_demo):
-    times, probes, _ = run_demo("composite.toml", "domain.elements=[48,48]", "time.step=0.003")
+    times, probes, _ = run_demo("composite.toml")
     a = np.where(white_in("fibres.png"), 10, 0.25)
     tensor = periodic_tensor(a[..., None, None] * np.eye(2), [[(0, 0)], [(0, 1)]])
     k = np.pi / 2 * (np.indices((101, 101)).reshape(2, -1) - 50)  # the modes of a box of side 4
@@ -65,7 +65,7 @@ def test_part_reflects_and_transmits_by_the_impedances(run_demo):
 
 
 def test_block_against_the_spherical_wave(run_demo):
-    times, probes, _ = run_demo("block_3d.toml", "domain.elements=[10,10,10]", "time.step=0.01")
+    times, probes, _ = run_demo("block_3d.toml")
     travelled = np.sqrt(np.sqrt(3) / 2) * times
     for radius, u in zip([0.4, 0.3 * np.sqrt(3)], probes, strict=True):
         expected = (
@@ -109,7 +109,7 @@ def test_elastic_sheet_against_a_spectral_solution(comm, shared_path):
 
 @pytest.mark.serial
 def test_elastic_composite_against_damped_fourier_modes(run_demo):
-    times, probes, _ = run_demo("elastic_composite.toml", "domain.elements=[48,48]", "time.step=1.5e-8")
+    times, probes, _ = run_demo("elastic_composite.toml")
     epoxy, glass = (
         young / (1 - nu**2) * np.array([[1, nu, 0], [nu, 1, 0], [0, 0, (1 - nu) / 2]])
         for young, nu in [(3.5e9, 0.35), (72e9, 0.22)]
@@ -134,7 +134,7 @@ def test_elastic_composite_against_damped_fourier_modes(run_demo):
 
 @pytest.mark.serial
 def test_porous_solid_carries_its_pulse_at_the_speed_of_a_separate_cell_solve(run_demo):
-    times, probes, _ = run_demo("porous_solid.toml", "domain.elements=[30,1,1]", "time.step=1e-7")
+    times, probes, _ = run_demo("porous_solid.toml")
     solid = tifffile.imread(DEMOS / "inputs" / "foam.tif") == 255
     shear, lame = 70e9 / 2.66, 70e9 * 0.33 / (1.33 * 0.34)
     aluminium = np.diag([2 * shear] * 3 + [shear] * 3) + np.pad(np.full((3, 3), lame), (0, 3))

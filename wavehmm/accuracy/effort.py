@@ -24,7 +24,7 @@ _WORK: dict[str, tuple[float, float, float, float]] = {
 }
 # The largest ωτ, and the largest τ times a rate of decay, at which an explicit scheme is stable.
 EXPLICIT = {"explicit-midpoint": (0.5, 2.0), "explicit4": (3.39, 2.79)}
-_CALL, _SOLVE = 1e4, 2e5  # for any size
+_CALL, _SOLVE, _MOVING_SIDE = 1e4, 2e5, 2e5  # for any size
 _VECTORS, _LOAD, _SPECTRAL_SOLVE = 1.5, 6.0, 55.0  # for an unknown
 
 
@@ -90,4 +90,5 @@ class Effort:
             + loads * overlap * _LOAD
         )
         calls = (products + loads) * _CALL + (solves + mass_solves * (not rule.is_lobatto)) * _SOLVE
+        calls += _MOVING_SIDE * self._checked.boundaries.dirichlet.moves
         return each * self.unknowns(rule, refinement) / self._checked.comm.size + calls

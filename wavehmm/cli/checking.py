@@ -64,7 +64,8 @@ def _rows(case: Case, comm: MPI.Comm) -> Rows:
     memory = checked.bytes_needed + comm.size * max(medium.cell_bytes for medium, _ in checked.media)
     ranks = f"{comm.size} ranks in all" if comm.size > 1 else "1 rank"
     rows += _time_rows(case.time, _elements(checked, samples, points.shape[1]))
-    return [*rows, ("memory", f"about {memory / 1e9:.2g} GB on {ranks}")]
+    rows.append(("memory", f"about {memory / 1e9:.2g} GB on {ranks}"))
+    return sorted(rows, key=lambda row: row[0] == "cheapest")  # all others are of the case as it is
 
 
 def _elements(checked: CheckedProblem, samples: list[Coefficients], points: int) -> Elements:
