@@ -94,7 +94,9 @@ class Travels:
         bands = [Band(each.frequency, each.spread) for each in self.trains]
         self._bulk = np.sqrt([band.squares for band in bands])
         self._whole = np.sqrt(
-            [each.tail or band.squares_with_tail for band, each in zip(bands, self.trains, strict=True)]
+            np.array(
+                [each.tail or band.squares_with_tail for band, each in zip(bands, self.trains, strict=True)]
+            )
         )
 
     def of_mesh(self, rule: Rule, refinement: np.ndarray | float) -> float:
