@@ -163,6 +163,13 @@ def test_a_narrow_but_smooth_feature_of_the_material_stays_resolved():
     assert_true(replace(known, exact=lambda x, t: ricker(t - x[0] - 0.04 * np.sqrt(np.pi))))
 
 
+def test_a_plucked_string_keeps_its_nodes_and_is_promised_nothing_for_its_kink():
+    case = case_of(1, 0.002, domain=box([1], 100, 2), u0="min(x1, 1 - x1)")
+    assert "apart from the ripples" in dict(check_case(case, MPI.COMM_WORLD))["cheapest"]
+    domain = recommended(case)[1].problem.domain
+    assert domain.elements[0] * domain.degree >= 200
+
+
 def test_a_mesh_file_is_kept(comm):
     known = mode([3], 20, 2, 2, 0.001)
     domain = wh.Mesh(mesh=dolfinx.mesh.create_unit_interval(comm, 20), degree=2)

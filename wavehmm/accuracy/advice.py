@@ -11,7 +11,7 @@ import numpy as np
 
 from wavehmm.accuracy.effort import EXPLICIT, Effort
 from wavehmm.accuracy.history import Look
-from wavehmm.accuracy.needs import AnyMesh, Refinements, round_up
+from wavehmm.accuracy.needs import AnyMesh, Refinements, may_start_with_kinks, round_up
 from wavehmm.accuracy.phase import Travels, Waves, axes_of
 from wavehmm.accuracy.plans import Plan, cheapest, least_factor, priced
 from wavehmm.accuracy.point_sources import check_point_sources
@@ -106,8 +106,9 @@ def recommendation(
     plan = cheapest(factors, counts, time.end, meshes, effort)
     gain = priced(effort, rule, unchanged, time.scheme, steps, time.end).cost / plan.cost if plan else 0.0
     is_stable = time.end / steps <= _LEAST_GAIN * effort.stable_step(rule, unchanged, time.scheme)
+    apart = ", apart from the ripples of any kinks or jumps in u0 and v0" * may_start_with_kinks(checked)
     if not plan or (gain < _LEAST_GAIN and error <= 2 * _LEAST_GAIN * aim and is_stable):
-        return f"the present settings, for an error of about {rounded(error)}"
+        return f"the present settings, for an error of about {rounded(error)}{apart}"
 
     keys, smaller = _mesh_keys(plan, checked)
     keys += [f'time.scheme = "{plan.scheme}"'] * (plan.scheme != time.scheme)
@@ -118,7 +119,7 @@ def recommendation(
         keys += ['time.step = "auto"', f"time.tolerance = {aim:g}"]
     change = f"about {rounded(max(gain, 1 / gain))} times as {'fast' if gain >= 1 else 'slow'}"
     promise = (
-        f"for an error of about {rounded(aim_of_mesh + aim)}: "
+        f"for an error of about {rounded(aim_of_mesh + aim)}{apart}: "
         f"{rounded(effort.unknowns(plan.rule, plan.refinement))} unknowns and {count:,} steps, {change}"
     )
     return "\n".join([promise, *([f"{smaller}."] if smaller else []), *keys])

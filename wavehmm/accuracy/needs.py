@@ -1,7 +1,7 @@
 """What a mesh must resolve besides the waves, and so which other meshes a case may take."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mpi4py import MPI
 
@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 
 from wavehmm.accuracy.rays import Elements
-from wavehmm.formulas import nodes, symbols
+from wavehmm.formulas import Formula, nodes, symbols
 from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.quadrature import Rule
 from wavehmm.problem import Box
@@ -99,10 +99,10 @@ class AnyMesh(Refinements):
         return self._checked.guard.profiles[number].misfit(axis, self._ends[axis], count, places)
 
     def _nodes_needed(self) -> np.ndarray:
-        """Along each axis. The waves that G makes are not known, nor those along an axis that seems idle."""
+        """Along each axis. The waves that G or kinks make are not known, nor those along an idle axis."""
         checked, d = self._checked, len(self._counts)
         present = self._counts * float(checked.rule.degree)
-        if self._is_given or not checked.equation.nonlinearity.is_zero:
+        if self._is_given or not checked.equation.nonlinearity.is_zero or may_start_with_kinks(checked):
             return present
         needed = np.where(self._is_refined, 1.0, present)
         for layer in checked.boundaries.layers:
@@ -159,10 +159,18 @@ def _has_structure(checked: CheckedProblem) -> bool:
 def _has_jumps(checked: CheckedProblem) -> bool:
     """Whether a material may jump along x. Of a user's function nothing is known."""
     formulas = [each for medium, _ in checked.media for each in medium.constituents.formulas()]
-    return any(each.function is not None and "x" in each.variables for each in formulas) or any(
-        isinstance(node, nodes.JUMPS) and node.has(*symbols.X)
-        for node in nodes.postorder(each.expression for each in formulas if each.expression is not None)
-    )
+    has_function = any(each.function is not None and "x" in each.variables for each in formulas)
+    return has_function or _calls_in_x(formulas, nodes.JUMPS)
+
+
+def may_start_with_kinks(checked: CheckedProblem) -> bool:
+    formulas = (*checked.equation.u0.components, *checked.equation.v0.components)
+    return _calls_in_x(formulas, (*nodes.JUMPS, nodes.Abs, nodes.Min, nodes.Max))
+
+
+def _calls_in_x(formulas: Iterable[Formula], kinds: tuple[type[nodes.Call], ...]) -> bool:
+    expressions = (each.expression for each in formulas if each.expression is not None)
+    return any(isinstance(node, kinds) and node.has(*symbols.X) for node in nodes.postorder(expressions))
 
 
 def round_up(value: float) -> int:
