@@ -123,6 +123,29 @@ def test_damping_decides_the_scheme(beta, scheme):
     assert assert_true(damped(beta)).time.scheme == scheme
 
 
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    "material",
+    [
+        wh.Material(a=1),
+        wh.Material(a=[[1, 0.9], [0.9, 1]], beta=0.002),
+        wh.Material(kind="fluid", speed=1, density=2, quality=20, frequency=4),
+        wh.Material(kind="elastic", p_speed=1.45, s_speed=1),
+    ],
+    ids=["scalar", "tilted and viscous", "fluid", "elastic"],
+)
+def test_a_step_that_is_given_as_a_number_is_stable(material):
+    """The elements are short along x2, and the open side lies across x1."""
+    wave = "cos(2*pi*x1) * cos(12*pi*x2)"
+    problem = {
+        "u0": [wave, 0] if material.kind == "elastic" else wave,
+        "boundary": {"right": OPEN, "all": FREE},
+    }
+    case = recommended(case_of(2, 0.002, domain=box([1, 1], [10, 60], 2), material=material, **problem))[1]
+    limit = dict(check_case(case, MPI.COMM_WORLD))["stability limit"]
+    assert case.time.step < float(limit.split()[-1])
+
+
 def test_coarser_elements_still_end_at_a_jump():
     (count,) = assert_true(two_layers(198, 2, 3, 0.001)).problem.domain.elements
     assert count < 198 / 4 and count % 2 == 0

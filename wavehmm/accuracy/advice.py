@@ -145,7 +145,8 @@ def _is_foreseeable(checked: CheckedProblem, scheme: SchemeName) -> bool:
     is_uniform = not any(
         "x" in formula.variables for each in media for formula in each.constituents.formulas()
     )
-    return scheme not in EXPLICIT or (is_uniform and isinstance(checked.problem.domain, Box))
+    is_plain = is_uniform and isinstance(checked.problem.domain, Box) and not checked.boundaries.layers
+    return scheme not in EXPLICIT or is_plain
 
 
 def _check_cuts(checked: CheckedProblem, wavelength: float) -> None:

@@ -24,6 +24,7 @@ _WORK: dict[str, tuple[float, float, float, float]] = {
 }
 # The largest ωτ, and the largest τ times a rate of decay, at which an explicit scheme is stable.
 EXPLICIT = {"explicit-midpoint": (0.5, 2.0), "explicit4": (3.39, 2.79)}
+_ANY_DAMPING = 1.25  # shortens the step of the stiffest modes by up to this factor
 _CALL, _SOLVE, _MOVING_SIDE = 1e4, 2e5, 2e5  # for any size
 _VECTORS, _LOAD, _SPECTRAL_SOLVE = 1.5, 6.0, 55.0  # for an unknown
 
@@ -39,7 +40,7 @@ class Effort:
         self._checked, topology = checked, checked.mesh.topology
         self._dimension, self._components = topology.dim, checked.physics.components
         self._elements = topology.index_map(topology.dim).size_global
-        self.has_viscosity = bool(self._rates[1].any())
+        self.has_viscosity, self._drag = bool(self._rates[1].any()), elements.fastest_drag()
         sides, axes = checked.boundaries.absorbing, np.arange(topology.dim)
         facing = np.abs(sides.normals).argmax(axis=-1) if sides else axes[:0]
         self._is_open = checked.comm.allreduce(np.isin(axes, facing).astype(int)) > 0
@@ -47,7 +48,7 @@ class Effort:
     def fastest(self, rule: Rule, refinement: np.ndarray) -> tuple[float, float]:
         """Roughly, the highest frequency and the highest rate of decay."""
         squared, decay = self._rates @ refinement**2 * highest_frequency(rule.degree, rule.is_lobatto) ** 2
-        return math.sqrt(squared), decay
+        return math.sqrt(squared), decay + self._drag
 
     def stable_step(self, rule: Rule, refinement: np.ndarray, scheme: SchemeName) -> float:
         if scheme not in EXPLICIT:
@@ -56,6 +57,7 @@ class Effort:
         # An open side damps its own nodes, whose mass is this small a share of an element's.
         shares = (rule.degree + 1) * (rule.degree + (not rule.is_lobatto))
         decay += shares * (np.sqrt(self._rates[0]) * refinement) @ self._is_open
+        frequency *= _ANY_DAMPING if decay else 1.0
         pace = math.hypot(*np.divide((frequency, decay), EXPLICIT[scheme]))
         return 1 / pace if pace else math.inf
 

@@ -131,6 +131,11 @@ class Elements:
             found.append(max(self.comm.allgather(most), key=sum))
         return np.array(found)
 
+    def fastest_drag(self) -> float:
+        """The largest γ/ρ. Collective."""
+        rates = (self._coefficients.drag / self._coefficients.inertia)[self._rows]
+        return float(self.comm.allreduce(rates.max(initial=0.0), op=MPI.MAX))
+
     def forces(self, elements: np.ndarray, hessians: np.ndarray) -> np.ndarray:
         """The divergence of the stress, as in a uniform material. Hessians are (ray, component, i, j)."""
         operator = self.physics.operator
