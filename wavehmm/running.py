@@ -30,12 +30,13 @@ from wavehmm.runtime.parallel import on_root
 from wavehmm.runtime.threads import one_thread
 from wavehmm.runtime.wording import rounded
 from wavehmm.simulation import CheckedProblem, Discretization, State, choose_step, watched_states
+from wavehmm.stepping.choice.pace import SPED_UP
 from wavehmm.stepping.choice.search import Choice
 
 SUMMARY_FORMAT = 1
 _KEPT_STEP = "The run keeps the checkpoint's step"
 # How the notices begin that each command gives anew, for the whole run.
-_JUDGED_ANEW = (OUT_OF_PHASE, THIN_LAYER, "The elements at point_sources.", _KEPT_STEP)
+_JUDGED_ANEW = (OUT_OF_PHASE, THIN_LAYER, "The elements at point_sources.", _KEPT_STEP, SPED_UP)
 
 
 def run(

@@ -22,6 +22,7 @@ from wavehmm.runtime.notices import notice, progress, withheld
 from wavehmm.runtime.threads import one_thread
 from wavehmm.runtime.wording import rounded
 from wavehmm.stepping.choice.drives import Course, probed_courses
+from wavehmm.stepping.choice.pace import watch_pace
 from wavehmm.stepping.choice.search import Choice, choose
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
@@ -121,6 +122,7 @@ def watched_states(
     choice: Choice | None = None,
 ) -> tuple[Iterator[State], WaveWatch | None]:
     """As `states`, with what judges their waves. Forms do not tell their material, and are not judged."""
+    asked = time
     if time.is_auto:
         time = time.with_step(choice.step if choice else time.end)
     elif time.tolerance != DEFAULT_TOLERANCE:
@@ -129,13 +131,18 @@ def watched_states(
             f"time.tolerance = {time.tolerance:g} has no effect, since time.step is a number. "
             'Set time.step = "auto", or leave the tolerance out.',
         )
+
+    def marching(system: System, options: Solver) -> Iterator[State]:
+        run = march(system, time, options, start)
+        return watch_pace(run, choice, asked) if choice and choice.tested else run
+
     if isinstance(subject, System):
-        return march(subject, time, solver or Solver(), start), None
+        return marching(subject, solver or Solver()), None
     if solver is not None:
         _notice_spent_settings(subject, solver)
     subject.checked.check_data(0.0 if start is None else start.time, time)
     watch = WaveWatch(subject, time)
-    return watch.follow(march(subject.system, time, solver or subject.solver, start)), watch
+    return watch.follow(marching(subject.system, solver or subject.solver)), watch
 
 
 @one_thread()

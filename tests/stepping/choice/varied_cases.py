@@ -35,7 +35,7 @@ def energy_norm(system, u, v):
 def time_error(discretization, result, scheme="imex", start=None):
     """Against a run on the same mesh with a hundredth of the error."""
     duration = result.time - (start.time if start else 0)
-    step = duration / result.steps / (4 if scheme in ORDER_4 else 10)
+    step = duration / result.steps / (2 if scheme in ORDER_4 else 4)
     fine = wh.solve(discretization, end=result.time, step=step, scheme=scheme, start=start)
     (u, v), (fine_u, fine_v) = ((each.u.x.array, each.v.x.array) for each in (result, fine))
     system = discretization.system

@@ -71,7 +71,7 @@ class Checkpoints:
         self._case, self._checked, self._mesh = case, checked, checked.mesh
         self._identity = identify(case, checked, case.time.end)
         self._contents: dict[str, Any] = {}
-        self._choice: dict[str, Any] = {}
+        self._choice: Choice | None = None
 
     def load(self) -> Saved | None:
         """The checkpoint, if there is one. Refuses one that is damaged or belongs to another case."""
@@ -108,7 +108,7 @@ class Checkpoints:
     def keep_choice(self, choice: Choice) -> None:
         """Checkpoints hold the step as a number, however it was found."""
         self._identity["time.step"] = choice.step
-        self._choice = {"choice": {**asdict(choice), "tolerance": self._case.time.tolerance}}
+        self._choice = choice
 
     def save(
         self, discretization: Discretization, state: State, progress: Progress, fine_scale: Arrays
@@ -132,10 +132,11 @@ class Checkpoints:
                 "progress": asdict(progress),
                 "end": float(self._case.time.end),
                 "case": self._identity,
-                **self._choice,
                 "elements": elements,
                 "state": element_files.save(mesh, self._place, f"state_{number}", arrays),
             }
+            if self._choice:
+                contents["choice"] = {**asdict(self._choice), "tolerance": self._case.time.tolerance}
             on_root(comm, lambda: self._write_manifest(contents))
         except RunError as error:
             on_root(comm, self._delete_unlisted)

@@ -1,5 +1,6 @@
 """What the course of the sources and boundary data in time asks of trial runs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,8 @@ from scipy.ndimage import maximum_filter1d
 from wavehmm.algebra.petsc_objects import ghosted_vector
 from wavehmm.algebra.system import Snapshot, System
 
-PROBED_INSTANTS = 512
+# The loads are assembled at this many instants, and at more as long as that takes this many unknowns in all.
+_FEWEST_INSTANTS, _MOST_INSTANTS, _PROBED_UNKNOWNS = 512, 4096, 2e7
 _ROUNDING = 1e-10
 # Steps are blind to what exceeds their own second differences by this factor.
 _HIDDEN = 4
@@ -86,6 +88,8 @@ def probed_courses(system: System, start: Snapshot, end: float) -> Sequence[Cour
     finals = list(drives(end))
     if not finals:
         return []
+    affordable = 2 ** math.floor(math.log2(_PROBED_UNKNOWNS / load.getSize()))
+    instants = min(max(affordable, _FEWEST_INSTANTS), _MOST_INSTANTS)
     sizes = np.array(
         [
             [
@@ -93,7 +97,7 @@ def probed_courses(system: System, start: Snapshot, end: float) -> Sequence[Cour
                 for now, final in zip(drives(time), finals, strict=True)
                 for each in (now, now - final)
             ]
-            for time in np.linspace(start.time, end, PROBED_INSTANTS + 1).tolist()
+            for time in np.linspace(start.time, end, instants + 1).tolist()
         ]
     )
     sizes = np.nan_to_num(system.comm.allreduce(sizes).T, posinf=0.0)

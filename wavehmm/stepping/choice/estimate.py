@@ -30,6 +30,9 @@ class Estimate:
         self.peak = max(first_norm, *trials[-1].norms.values())
         parts = np.array([self._split(trials, share, norm) for share in shares])
         self._differences, self._orders, self._rests = parts.T
+        coarse, fine = (each.samples[shares[-1]] for each in trials[-2:])
+        # The rate by which the equation damps the error faster than the solution.
+        self.fading = norm.rates(fine - coarse)[1] - norm.rates(fine)[1] if shares[-1] < 1 else 0.0
 
     @property
     def scale(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
@@ -15,32 +15,37 @@ from wavehmm.stepping.choice.drives import Course
 from wavehmm.stepping.choice.estimate import Estimate
 from wavehmm.stepping.choice.opening import opening_error
 from wavehmm.stepping.choice.trials import SAMPLES, Count, Trial, TrialError, Trials
+from wavehmm.stepping.choice.window import window_of
 from wavehmm.stepping.loop import SCHEMES
 
 _AIM = 0.6  # of the tolerance
 _SAFE = 0.95  # of the stability limit
 _FEWEST_STEPS, _MANY_STEPS, _MOST_STEPS = 4, 50_000, 10**8
-# Trials that stop early go on for this share of the run after the drives, and are not worth it beyond that.
-_WINDOW, _LONGEST_WINDOW = 1 / 16, 0.45
 # From one trial to the next the error falls by this factor or more.
 _GAIN = 2.3
 # Trials that differ by more have lost the phase, and say little of the step.
 _LOST = 0.3
-# Differences below this that no longer fall are taken for those of rounding and of the solvers.
-_NOISE = 1e-7
+# For each order of the scheme: the exponent by which damping may shrink an error that is extrapolated.
+_FADING = 0.4
 _MOST_FAILURES, _EARLY = 9, 32
 
 type Cause = Literal["tolerance", "stability", "data", "checkpoint"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Choice:
-    """`error` is the estimated time error with `step`. Choosing took `trial_steps` steps."""
+    """`error` is the estimated time error with `step`. Choosing took `trial_steps` steps.
+
+    Where the estimate rests on the run being like its part between the times `tested`, the run checks that,
+    and notes in `paces` what it sees: the time, a difference of the solution, and the solution's norm.
+    """
 
     step: float
     error: float
     set_by: Cause
     trial_steps: int
+    tested: Sequence[float] | None = None
+    paces: list[tuple[float, float, float]] = field(default_factory=list)
 
     def __str__(self) -> str:
         return chosen_step_text(self.step, self.error, self.set_by)
@@ -81,10 +86,11 @@ class _Search:
             "data": max((each.fewest_steps(time.tolerance) for each in courses), default=0),
         }
         self._coarsest_trial = max(self._floors.values())
-        self._failures, self._has_remarked = 0.0, False
+        self._failures, self._has_remarked, self._is_assumed = 0.0, False, False
 
     def choice(self, kept: float | None) -> Choice:
         while True:
+            self._is_assumed = False
             estimate = self._from_a_window() or self._from_whole_runs()
             steps = self._steps_for(estimate)
             try:
@@ -100,15 +106,17 @@ class _Search:
                 break
             self._coarsest_trial = needed / 3
         cause = max(self._floors, key=self._floors.__getitem__)
+        duration, start = self._trials.duration, self._time.end - self._trials.duration
         choice = Choice(
-            step=self._trials.duration / steps,
+            step=duration / steps,
             error=estimate(steps),
             set_by=cause if steps == round_count(self._floors[cause]) else "tolerance",
             trial_steps=self._trials.steps_taken,
+            tested=(start, start + duration * float(estimate.shares[-1])) if self._is_assumed else None,
         )
         if kept is None:
             return choice
-        steps_kept = self._trials.duration / kept
+        steps_kept = duration / kept
         # The estimate knows nothing of what steps miss that are too long for the data or the opening.
         shortfall = max(self._floors["data"], self._floors["tolerance"]) / steps_kept
         unseen = self._tolerance * shortfall**self._order if shortfall > 1 + 1e-9 else 0.0
@@ -117,45 +125,32 @@ class _Search:
         )
 
     def _from_a_window(self) -> Estimate | None:
-        """From trials that stop early, where the rest of the run is like its first part.
-
-        That is certain for free waves without loss. It is assumed where whole trials would cost more than
-        the run, because stability lets them be no coarser.
-        """
+        """From trials that stop early, unless whole ones may find a step that is much longer or safer."""
         system, first = self._system, round_count(self._coarsest_trial)
-        free_from = max((each.last_change(self._tolerance) for each in self._courses), default=0.0)
-        is_certain = not (system.nonlinearity or system.memory or system.damping is not None)
-        if not (is_certain and free_from < _LONGEST_WINDOW):
-            if not self._has_limit:
-                return None
-            is_certain, free_from = False, min(free_from, self._seen_by(first))
-        share = free_from + _WINDOW * (1 - free_from)
-        if not self._has_limit:
-            first = max(first, math.ceil(_FEWEST_STEPS / share))
-        # In steps of the first trial, such that those of the next end at its quarters too.
-        multiple = SAMPLES if self._has_limit else 4
-        length = multiple * math.ceil(share * first / multiple - 0.2)
-        if not 0 < length <= _LONGEST_WINDOW * first:
+        window = window_of(system, self._courses, first, self._order, self._tolerance, self._has_limit)
+        if window is None:
             return None
 
-        def finer(counts: list[Count], _: Estimate | None) -> Count:
-            return Fraction(3 * first, 2) if self._has_limit and len(counts) == 1 else 2 * counts[-1]
+        def is_useful(estimate: Estimate) -> bool:
+            # Damping keeps the error from growing as it is extrapolated to.
+            if window.is_closed and estimate.fading * self._trials.duration < _FADING * self._order:
+                return True
+            if not window.is_forced:
+                return estimate.irregular() > self._tolerance and estimate.difference > _LOST
+            if estimate.irregular() > self._tolerance:
+                return estimate.counts[-1] < 3 * first
+            # Whole trials would cost several runs, unless they can be much coarser than the run.
+            return self._steps_for(estimate) <= (2 if window.is_linear else 1) * first
 
-        shares = [Fraction(length * k, first * SAMPLES) for k in range(1, SAMPLES + 1)]
         try:
-            estimate = self._converged(first, finer, shares, math.inf if is_certain else 4 * first)
+            estimate = self._converged(
+                window.first, lambda counts, _: window.finer(counts), window.shares, is_useful
+            )
         except TrialError as failure:
             self._after(failure)
             return None
-        return estimate if estimate and (is_certain or self._steps_for(estimate) <= 2 * first) else None
-
-    def _seen_by(self, steps: int) -> float:
-        """The share of the run by which each drive that is fast for these steps has shown its pace."""
-        changes = (each.fastest_change(steps) for each in self._courses)
-        return max(
-            (2 * when for angle, when in changes if steps * angle ** (self._order + 1) > self._tolerance),
-            default=0.0,
-        )
+        self._is_assumed = estimate is not None and not window.is_linear
+        return estimate
 
     def _from_whole_runs(self) -> Estimate:
         shares = [Fraction(k, SAMPLES) for k in range(1, SAMPLES + 1)]
@@ -188,26 +183,27 @@ class _Search:
         steps: Count,
         finer: Callable[[list[Count], Estimate | None], Count],
         shares: list[Fraction],
-        most: float = math.inf,
+        is_useful: Callable[[Estimate], bool] = lambda _: True,
     ) -> Estimate | None:
         """Run ever finer trials, until the irregular part is within the tolerance or is noise."""
         trials: list[Trial] = []
         counts: list[Count] = []
         rests: dict[Count, float] = {}
         estimate = None
-        while steps <= most:
+        while True:
             self._check_effort(steps, estimate)
             trials = trials[-2:]
             trials.append(self._trials.run(steps, shares))
             counts.append(steps)
             if len(trials) > 1:
                 estimate = Estimate(trials, self._order, self._trials.norm, self._trials.first_norm)
+                if not is_useful(estimate):
+                    return None
                 rests[steps] = rest = estimate.irregular()
-                earlier = [each for count, each in rests.items() if count <= steps / 2]
-                if rest <= self._tolerance or (earlier and earlier[-1] / 2 < rest < _NOISE):
+                earlier = [each for count, each in rests.items() if count <= steps / 3]
+                if rest <= self._tolerance or (earlier and 0.6 * earlier[-1] < rest < self._trials.noise):
                     return estimate
             steps = finer(counts, estimate)
-        return None
 
     def _steps_for(self, estimate: Estimate) -> int:
         floor, noise = max(self._floors.values()), estimate.irregular()

@@ -8,16 +8,22 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from wavehmm.algebra.krylov import TOLERANCE
 from wavehmm.algebra.petsc_objects import release_garbage
 from wavehmm.algebra.residuals import largest
 from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver, Time
 from wavehmm.runtime.errors import RunError
 from wavehmm.runtime.notices import progress, withheld
+from wavehmm.runtime.petsc_options import user_options
 from wavehmm.stepping.loop import equal_steps
 
 SAMPLES = 8
 _STEPS_BETWEEN_DOUBTS = 16
+# The solves of a trial may add up to this share of the tolerance.
+_SOLVER_SHARE = 0.01
+# Rounding and the solves may set trials apart by this many times the solves' tolerance.
+_NOISE = 1000
 
 # u and v at the own unknowns, (2, unknowns).
 type Sample = np.ndarray
@@ -86,6 +92,8 @@ class Trials:
         self._system, self._time, self._solver, self._start = system, time, solver, start
         self.norm = EnergyNorm(system)
         self.duration, self.steps_taken = time.end - start.time, 0
+        given = [float(each.get("ksp_rtol", 0)) for each in (solver.step, solver.mass)]
+        self.noise = _NOISE * max(TOLERANCE, *given)
         owned = system.mass.getLocalSize()[0]
         self.first_norm = self.norm(np.array([start.u.x.array[:owned], start.v.x.array[:owned]]))
 
@@ -98,7 +106,7 @@ class Trials:
         samples, taken = {}, 0
         with withheld() as doubts, progress(comm, "choosing the step", last, "steps") as bar:
             try:
-                states = equal_steps(self._system, time, self._solver, start, tau, last)
+                states = equal_steps(self._system, time, self._solver_for(steps), start, tau, last)
                 doubts.clear()  # those on the start are for the run to tell
                 for state in states:
                     taken = state.step
@@ -117,3 +125,10 @@ class Trials:
         if not np.isfinite(list(norms.values())).all():
             raise TrialError("The solution is no longer finite.", steps, taken)
         return Trial(steps, samples, norms)
+
+    def _solver_for(self, steps: Count) -> Solver:
+        """Trials need less accurate solves than the run, unless the user has chosen them."""
+        rtol = _SOLVER_SHARE * self._time.tolerance / float(steps)
+        if rtol <= TOLERANCE or user_options("step", self._solver.step):
+            return self._solver
+        return replace(self._solver, step={"ksp_rtol": rtol})
