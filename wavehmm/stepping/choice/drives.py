@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from wavehmm.algebra.petsc_objects import ghosted_vector
 from wavehmm.algebra.system import Snapshot, System
+from wavehmm.stepping.scheme import Scheme
 
 # The loads are assembled at this many instants, and at more as long as that takes this many unknowns in all.
 _FEWEST_INSTANTS, _MOST_INSTANTS, _PROBED_UNKNOWNS = 512, 4096, 2e7
@@ -16,6 +17,9 @@ _ROUNDING = 1e-10
 # Steps are blind to what exceeds their own second differences by this factor.
 _HIDDEN = 4
 _MOST_MISFIT = 0.3
+_FINEST_DIFFERENCES, _FAINT = 2048, 0.01
+# Beside the error that grows, there is one of up to this times (ωτ)^p.
+_BOUNDED = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,14 +51,40 @@ class Course:
         least = max(tolerance * changes.max(), _ROUNDING * np.abs(self.values).max())
         return float(np.flatnonzero(changes > least).max(initial=0) / (len(changes) - 1))
 
-    def fastest_change(self, steps: int) -> tuple[float, float]:
-        """The most that it changes in a step, over its size; and when it first changes half as fast."""
-        lag = max((len(self.values) - 1) // steps, 1)
-        changes, size = np.abs(self.values[lag:] - self.values[:-lag]), np.abs(self.values).max()
-        if not changes.max() > _ROUNDING * size:
-            return 0.0, 0.0
-        cells, first = len(self.values) - 1, np.argmax(changes >= changes.max() / 2)
-        return float(changes.max() / size * cells / lag / steps), float((first + lag) / cells)
+    def foreseen_error(self, scheme: type[Scheme], steps: int, from_rest: bool) -> float:
+        """A generous estimate of the error of the waves that it sends out, if they last to the end.
+
+        They have the spectrum of its rate at most, and its differences over a step weigh that as the
+        scheme's error does. With `from_rest`, being switched on at the start counts too.
+        """
+        cells, order = len(self.values) - 1, scheme.order
+        lag, size = max(cells // steps, 1), np.abs(self.values).max() or 1.0
+        # Rounding must not pass for a wave.
+        lag = max(lag, cells // _FINEST_DIFFERENCES)
+        before = np.full((order + 2) * lag, 0.0 if self.must_vanish else self.values[0])
+        values = np.concatenate([before[: len(before) * from_rest], self.values]) / size
+        differences = [values]
+        for _ in range(order + 2):
+            differences.append(differences[-1][lag:] - differences[-1][:-lag])
+        if not np.abs(differences[1]).max(initial=0.0) > _ROUNDING:
+            return 0.0
+        rate, bounded, local = (float(np.linalg.norm(differences[k])) for k in (1, order + 1, order + 2))
+        first = np.argmax(np.abs(differences[1]) > _FAINT * np.abs(differences[1]).max())
+        growing = local * error_constant(scheme) * cells / lag * (1 - first / len(values))
+        return float((growing + _BOUNDED * bounded) / rate * (cells / lag / steps) ** order)
+
+    def first_fast_change(self, steps: int) -> float:
+        """The share of the run at which it first changes half as much in a step as it ever does."""
+        cells = len(self.values) - 1
+        lag = max(cells // steps, 1)
+        changes = np.abs(self.values[lag:] - self.values[:-lag])
+        return float((np.argmax(changes >= changes.max() / 2) + lag) / cells)
+
+
+def error_constant(scheme: type[Scheme]) -> float:
+    """A step errs by this times (ωτ)^(p + 1)."""
+    angle = 0.1
+    return abs(float(scheme.frequency_error(np.array(angle)))) / angle**scheme.order
 
 
 def _is_followed(values: np.ndarray, stride: int, offset: int, tolerance: float) -> bool:

@@ -9,10 +9,11 @@ from wavehmm.problem import Time
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.threads import one_thread
 from wavehmm.runtime.wording import rounded
+from wavehmm.stepping.choice.drives import error_constant
 from wavehmm.stepping.choice.search import Choice, round_count
 from wavehmm.stepping.loop import SCHEMES, State
 
-SPED_UP = "The solution changes faster later"
+SPED_UP = "The solution changes faster in the run"
 _LATER_LOOKS = 12
 _NOTABLE = 3  # times the tolerance
 
@@ -53,23 +54,20 @@ def _judge(choice: Choice, time: Time, order: int, state: State) -> None:
     assert choice.tested
     start, until = choice.tested
     times, differences, norms = np.reshape(choice.paces, (-1, 3)).T
-    paces = np.divide(differences, np.maximum.accumulate(norms), out=np.zeros(len(times)), where=norms > 0)
-    is_tested = (times <= until + choice.step) | (np.arange(len(times)) == 0)
-    if is_tested.all() or not paces.any():
+    is_later, steps = times > until + choice.step, (time.end - start) / choice.step
+    if not (is_later.any() and norms.any()):
         return
-    # Where the trials met no motion, their error says nothing, and the scheme's own constant must do.
-    tested, angle = paces[is_tested].max(), 0.1
-    steps = (time.end - start) / choice.step
-    constant = abs(float(SCHEMES[time.scheme].frequency_error(np.array(angle)))) / angle**order
-    error = paces[~is_tested].mean() * (
-        choice.error / tested if tested and choice.error else constant * steps
-    )
+    pace = differences[is_later].mean() / norms.max()
+    error = pace * steps * error_constant(SCHEMES[time.scheme])
+    # That is too much where errors do not add up, which the trials have shown.
+    if norms[~is_later].any() and (tested := differences[~is_later].max() / norms[~is_later].max()):
+        error = min(error, choice.error * pace / tested)
     if error > _NOTABLE * time.tolerance:
         choice.error = min(float(error), 1.0)
         enough = round_count(steps * (2 * error / time.tolerance) ** (1 / order))
         notice(
             state.u.function_space.mesh.comm,
-            f"{SPED_UP} in the run than up to t = {until:.3g}, on which the step was chosen. So the time error "
+            f"{SPED_UP} than the choice of the step allowed for. So the time error "
             f"may be {rounded(choice.error)}, above time.tolerance = {time.tolerance:g}. "
             f"Set time.step = {(time.end - start) / enough:.12g}.",
         )

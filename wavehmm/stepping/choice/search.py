@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from typing import Literal
 
 from wavehmm.algebra.system import Snapshot, System
@@ -15,7 +16,7 @@ from wavehmm.stepping.choice.drives import Course
 from wavehmm.stepping.choice.estimate import Estimate
 from wavehmm.stepping.choice.opening import opening_error
 from wavehmm.stepping.choice.trials import SAMPLES, Count, Trial, TrialError, Trials
-from wavehmm.stepping.choice.window import window_of
+from wavehmm.stepping.choice.window import Window, window_of
 from wavehmm.stepping.loop import SCHEMES
 
 _AIM = 0.6  # of the tolerance
@@ -86,71 +87,98 @@ class _Search:
             "data": max((each.fewest_steps(time.tolerance) for each in courses), default=0),
         }
         self._coarsest_trial = max(self._floors.values())
-        self._failures, self._has_remarked, self._is_assumed = 0.0, False, False
+        self._failures, self._has_remarked = 0.0, False
+        # Where the run is assumed to be like its first part: the error that later drives may add.
+        self._assumed: float | None = None
 
     def choice(self, kept: float | None) -> Choice:
+        duration, stable = self._trials.duration, round_count(self._coarsest_trial)
+        start, tested = self._time.end - duration, None
+        foreseen = self._foreseen(stable, from_rest=True) if self._trials.first_norm == 0 else None
+        if foreseen is None:
+            steps, estimate = self._tried()
+            error = estimate(duration / kept if kept else steps)
+            if self._assumed is not None:
+                error = max(error, self._assumed * (kept * steps / duration if kept else 1) ** self._order)
+                tested = start, start + duration * float(estimate.shares[-1])
+        else:
+            steps, tested = stable, (start, start)
+            error = foreseen * (kept * steps / duration if kept else 1) ** self._order
+        cause = max(self._floors, key=self._floors.__getitem__)
+        if kept:
+            # The estimate knows nothing of what steps miss that are too long for the data or the opening.
+            shortfall = max(self._floors["data"], self._floors["tolerance"]) * kept / duration
+            unseen = self._tolerance * shortfall**self._order if shortfall > 1 + 1e-9 else 0.0
+            cause, error = "checkpoint", min(max(error, unseen), 1.0)
+        elif steps > round_count(_divisible(self._floors[cause])):
+            cause = "tolerance"
+        return Choice(
+            step=kept or duration / steps,
+            error=error,
+            set_by=cause,
+            trial_steps=self._trials.steps_taken,
+            tested=tested,
+        )
+
+    def _foreseen(self, steps: int, from_rest: bool) -> float | None:
+        """The error from the drives, if stability asks for so many steps that it is clearly small."""
+        if not self._has_limit:
+            return None
+        errors = (each.foreseen_error(SCHEMES[self._time.scheme], steps, from_rest) for each in self._courses)
+        error = max(errors, default=0.0)
+        return error if error <= self._tolerance else None
+
+    def _tried(self) -> tuple[int, Estimate]:
         while True:
-            self._is_assumed = False
-            estimate = self._from_a_window() or self._from_whole_runs()
+            estimate = self._from_the_first_part() or self._from_whole_runs()
             steps = self._steps_for(estimate)
             try:
                 needed = self._past_the_opening(steps, estimate)
             except TrialError as failure:
                 self._after(failure)
                 continue
-            if needed == steps:
-                break
-            self._floors["tolerance"] = needed
-            if estimate.counts[0] >= needed / 3:  # the trials have seen those waves
-                steps = needed
-                break
+            if needed > steps:
+                self._floors["tolerance"] = needed
+            if needed == steps or estimate.counts[0] >= needed / 3:  # the trials have seen those waves
+                return needed, estimate
             self._coarsest_trial = needed / 3
-        cause = max(self._floors, key=self._floors.__getitem__)
-        duration, start = self._trials.duration, self._time.end - self._trials.duration
-        choice = Choice(
-            step=duration / steps,
-            error=estimate(steps),
-            set_by=cause if steps == round_count(self._floors[cause]) else "tolerance",
-            trial_steps=self._trials.steps_taken,
-            tested=(start, start + duration * float(estimate.shares[-1])) if self._is_assumed else None,
-        )
-        if kept is None:
-            return choice
-        steps_kept = duration / kept
-        # The estimate knows nothing of what steps miss that are too long for the data or the opening.
-        shortfall = max(self._floors["data"], self._floors["tolerance"]) / steps_kept
-        unseen = self._tolerance * shortfall**self._order if shortfall > 1 + 1e-9 else 0.0
-        return replace(
-            choice, step=kept, error=min(max(estimate(steps_kept), unseen), 1.0), set_by="checkpoint"
-        )
 
-    def _from_a_window(self) -> Estimate | None:
+    def _from_the_first_part(self) -> Estimate | None:
         """From trials that stop early, unless whole ones may find a step that is much longer or safer."""
-        system, first = self._system, round_count(self._coarsest_trial)
-        window = window_of(system, self._courses, first, self._order, self._tolerance, self._has_limit)
-        if window is None:
-            return None
+        first, self._assumed = round_count(self._coarsest_trial), None
+        plan = partial(
+            window_of, self._system, first=first, tolerance=self._tolerance, is_forced=self._has_limit
+        )
+        window, foreseen = plan(self._courses), self._foreseen(first, from_rest=False)
+        try:
+            # Slow drives need not be waited for.
+            if foreseen is not None and (short := plan([])) and short != window:
+                if estimate := self._in(replace(short, is_linear=False, is_closed=False)):
+                    self._assumed = foreseen
+                    return estimate
+                if window and window.length == short.length and not window.is_linear:
+                    return None
+            if window and (estimate := self._in(window)):
+                self._assumed = None if window.is_linear else 0.0
+                return estimate
+        except TrialError as failure:
+            self._after(failure)
+        return None
 
+    def _in(self, window: Window) -> Estimate | None:
         def is_useful(estimate: Estimate) -> bool:
             # Damping keeps the error from growing as it is extrapolated to.
             if window.is_closed and estimate.fading * self._trials.duration < _FADING * self._order:
                 return True
+            is_settled = estimate.irregular() <= self._tolerance
             if not window.is_forced:
-                return estimate.irregular() > self._tolerance and estimate.difference > _LOST
-            if estimate.irregular() > self._tolerance:
-                return estimate.counts[-1] < 3 * first
+                return not is_settled and estimate.difference > _LOST
+            if not is_settled:
+                return estimate.counts[-1] < 3 * window.first
             # Whole trials would cost several runs, unless they can be much coarser than the run.
-            return self._steps_for(estimate) <= (2 if window.is_linear else 1) * first
+            return self._steps_for(estimate) <= (2 if window.is_linear else 1) * window.first
 
-        try:
-            estimate = self._converged(
-                window.first, lambda counts, _: window.finer(counts), window.shares, is_useful
-            )
-        except TrialError as failure:
-            self._after(failure)
-            return None
-        self._is_assumed = estimate is not None and not window.is_linear
-        return estimate
+        return self._converged(window.first, lambda counts, _: window.finer(counts), window.shares, is_useful)
 
     def _from_whole_runs(self) -> Estimate:
         shares = [Fraction(k, SAMPLES) for k in range(1, SAMPLES + 1)]

@@ -44,7 +44,7 @@ class Window:
 
 
 def window_of(
-    system: System, courses: Sequence[Course], first: int, order: int, tolerance: float, is_forced: bool
+    system: System, courses: Sequence[Course], first: int, tolerance: float, is_forced: bool
 ) -> Window | None:
     """If one is worth trying, for trials of `first` steps or more. Collective."""
     free_from = max((each.last_change(tolerance) for each in courses), default=0.0)
@@ -53,10 +53,8 @@ def window_of(
     if not (is_closed or is_forced):
         return None
     if not is_linear:
-        # By then each drive that is fast for these steps has shown its pace.
-        changes = (each.fastest_change(first) for each in courses)
-        fast = (when for angle, when in changes if first * angle ** (order + 1) > tolerance)
-        free_from = min(free_from, 2 * max(fast, default=0.0))
+        # By then each drive has shown its pace.
+        free_from = min(free_from, 2 * max((each.first_fast_change(first) for each in courses), default=0.0))
     share = free_from + _AFTER_THE_DRIVES * (1 - free_from)
     if not is_forced:
         first = max(first, math.ceil(_FEWEST_STEPS / share))
