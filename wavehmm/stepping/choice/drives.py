@@ -18,8 +18,8 @@ _ROUNDING = 1e-10
 _HIDDEN = 4
 _MOST_MISFIT = 0.3
 _FINEST_DIFFERENCES, _FAINT = 2048, 0.01
-# Beside the error that grows, there is one of up to this times (ωτ)^p.
-_BOUNDED = 0.05
+# Beside the error that grows, there is one like that which grows in this many radians.
+_BOUNDED = 3
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class Course:
             return 0.0
         rate, bounded, local = (float(np.linalg.norm(differences[k])) for k in (1, order + 1, order + 2))
         first = np.argmax(np.abs(differences[1]) > _FAINT * np.abs(differences[1]).max())
-        growing = local * error_constant(scheme) * cells / lag * (1 - first / len(values))
-        return float((growing + _BOUNDED * bounded) / rate * (cells / lag / steps) ** order)
+        growing = local * cells / lag * (1 - first / len(values))
+        return error_constant(scheme) * float((growing + _BOUNDED * bounded) / rate * (cells / lag / steps) ** order)
 
     def first_fast_change(self, steps: int) -> float:
         """The share of the run at which it first changes half as much in a step as it ever does."""

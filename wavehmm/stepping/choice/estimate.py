@@ -19,17 +19,31 @@ class Estimate:
     """Richardson's estimate from two or three trials, the finest last. Collective.
 
     At each time the last difference has a `regular` part, which is the one before it shrunk by some order,
-    and an `irregular` rest. That holds the waves which no trial follows, and so need not fall with the step.
+    and an irregular `rest`. That holds the waves which no trial follows, and so need not fall with the step,
+    unless it `is_falling`: it has shrunk by the scheme's order since the `earlier` estimate.
     Trials that stop early are extrapolated to the end.
     """
 
-    def __init__(self, trials: Sequence[Trial], order: int, norm: EnergyNorm, first_norm: float) -> None:
+    def __init__(
+        self,
+        trials: Sequence[Trial],
+        order: int,
+        norm: EnergyNorm,
+        first_norm: float,
+        earlier: "Estimate | None",
+    ) -> None:
         self.counts, self._order = [float(each.steps) for each in trials], order
         shares = sorted(set.intersection(*(set(each.samples) for each in trials)))
         self.shares, self._norms = np.array(shares, float), np.array([trials[-1].norms[s] for s in shares])
         self.peak = max(first_norm, *trials[-1].norms.values())
         parts = np.array([self._split(trials, share, norm) for share in shares])
-        self._differences, self._orders, self._rests = parts.T
+        self._differences, self._orders, rests = parts.T
+        self.rest = self._measure(rests)
+        self.is_falling = (
+            earlier is not None
+            and len(earlier.counts) == 3
+            and self.rest < earlier.rest * (earlier.counts[-2] / self.counts[-2]) ** order
+        )
         coarse, fine = (each.samples[shares[-1]] for each in trials[-2:])
         # The rate by which the equation damps the error faster than the solution.
         self.fading = norm.rates(fine - coarse)[1] - norm.rates(fine)[1] if shares[-1] < 1 else 0.0
@@ -51,8 +65,9 @@ class Estimate:
             of_the_finest * (fine / steps) ** (self._orders if steps > fine else self._order)
         )
 
-    def irregular(self, steps: float = math.inf) -> float:
-        return self._measure(self._rests) * max(self.counts[-2] / steps, 1.0) ** self._order
+    def irregular(self, steps: float) -> float:
+        growth = max(self.counts[-2] / steps, min(self.counts[-1] / steps, 1.0) if self.is_falling else 1.0)
+        return self.rest * growth**self._order
 
     def __call__(self, steps: float) -> float:
         return max(self.regular(steps), self.irregular(steps))

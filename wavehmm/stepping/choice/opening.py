@@ -11,23 +11,27 @@ from wavehmm.stepping.choice.trials import Trials
 
 # Of a wave with ωτ ≫ 1, one step of a scheme that damps it leaves about this over ωτ.
 _LEFT_OVER = 8
+# Waves with a smaller ωτ are followed well enough for the trials to show their error.
+_FAST = 0.7
 
 
 def opening_error(trials: Trials, steps: int, until: float) -> float:
     """The size of their error at the share `until` of a run of `steps`. Collective."""
-    taken = [3**k for k in range(max(int(math.log(max(steps * until / 4, 1), 3)), 1) + 1)]
-    shares = [Fraction(each, steps) for each in taken]
-    coarse, fine = (trials.run(count, shares).samples for count in (steps, 2 * steps))
-    defects = [fine[share] - coarse[share] for share in shares]
-    sizes, rates = [trials.norm(each) for each in defects], [trials.norm.rates(each) for each in defects]
-    # What the equation's own damping leaves of each.
-    errors = [
-        size * math.exp(-decay * until * trials.duration)
-        for size, (_, decay) in zip(sizes, rates, strict=True)
-    ]
-    if sizes[1] < sizes[0] / 2:
-        errors[0] *= max(rates[0][0] * trials.duration / steps / _LEFT_OVER, 1.0)
-    # What the scheme leaves, where it rings on although the equation does not.
-    fading = min(sizes[-1] / sizes[-2], 1.0) if sizes[-2] else 1.0
-    ringing = sizes[-1] * fading ** max((until * steps - taken[-1]) / (taken[-1] - taken[-2]), 0.0)
-    return max(*errors, ringing)
+    odd = [3**k for k in range(max(int(math.log(max(steps * until / 4, 1), 3)), 1) + 1)]
+    last, tau = odd[-1], trials.duration / steps
+    shares = {each: Fraction(each, steps) for each in (*odd, last - 1, last - 2)}
+    coarse, fine = (trials.run(count, shares.values()).samples for count in (steps, 2 * steps))
+    defects = {each: fine[share] - coarse[share] for each, share in shares.items()}
+    sizes = {each: trials.norm(defects[each]) for each in odd}
+
+    errors = [0.0]
+    for each in odd:
+        frequency, decay = trials.norm.rates(defects[each])
+        if frequency * tau > _FAST:
+            is_wiped_out = each == 1 and sizes[3] < sizes[1] / 2
+            size = sizes[each] * (max(frequency * tau / _LEFT_OVER, 1.0) if is_wiped_out else 1.0)
+            errors.append(size * math.exp(-decay * until * trials.duration))
+    # What changes its sign in each step fades as the scheme lets it, whatever the equation's damping.
+    ringing = trials.norm(defects[last] - 2 * defects[last - 1] + defects[last - 2]) / 2
+    fading = min(sizes[last] / sizes[odd[-2]], 1.0) if sizes[odd[-2]] else 1.0
+    return max(*errors, ringing * fading ** max((until * steps - last) / (last - odd[-2]), 0.0))

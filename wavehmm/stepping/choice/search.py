@@ -26,8 +26,10 @@ _FEWEST_STEPS, _MANY_STEPS, _MOST_STEPS = 4, 50_000, 10**8
 _GAIN = 2.3
 # Trials that differ by more have lost the phase, and say little of the step.
 _LOST = 0.3
-# For each order of the scheme: the exponent by which damping may shrink an error that is extrapolated.
-_FADING = 0.4
+# Times the scheme's order squared: the exponent by which damping may shrink an error that is extrapolated.
+_FADING = 0.15
+# An irregular part that falls as a regular one does may be this many times the tolerance.
+_FALLING = 2.5
 _MOST_FAILURES, _EARLY = 9, 32
 
 type Cause = Literal["tolerance", "stability", "data", "checkpoint"]
@@ -94,7 +96,8 @@ class _Search:
     def choice(self, kept: float | None) -> Choice:
         duration, stable = self._trials.duration, round_count(self._coarsest_trial)
         start, tested = self._time.end - duration, None
-        foreseen = self._foreseen(stable, from_rest=True) if self._trials.first_norm == 0 else None
+        is_only_driven = self._trials.first_norm == 0 and self._system.nonlinearity is None
+        foreseen = self._foreseen(stable, from_rest=True) if is_only_driven else None
         if foreseen is None:
             steps, estimate = self._tried()
             error = estimate(duration / kept if kept else steps)
@@ -168,9 +171,9 @@ class _Search:
     def _in(self, window: Window) -> Estimate | None:
         def is_useful(estimate: Estimate) -> bool:
             # Damping keeps the error from growing as it is extrapolated to.
-            if window.is_closed and estimate.fading * self._trials.duration < _FADING * self._order:
+            if window.is_closed and estimate.fading * self._trials.duration < _FADING * self._order**2:
                 return True
-            is_settled = estimate.irregular() <= self._tolerance
+            is_settled = self._is_settled(estimate)
             if not window.is_forced:
                 return not is_settled and estimate.difference > _LOST
             if not is_settled:
@@ -203,7 +206,7 @@ class _Search:
         target = last * (estimate.regular(last) / suitable) ** (1 / order)
         if target > last:
             return _divisible(min(max(target / ratio**2, ratio * last), 8 * last))
-        excess = (estimate.irregular() / self._tolerance) ** (1 / (order + 2))
+        excess = (estimate.rest / self._tolerance) ** (1 / (order + 2))
         return _divisible(last * min(max(excess, ratio), 2))
 
     def _converged(
@@ -224,29 +227,35 @@ class _Search:
             trials.append(self._trials.run(steps, shares))
             counts.append(steps)
             if len(trials) > 1:
-                estimate = Estimate(trials, self._order, self._trials.norm, self._trials.first_norm)
+                estimate = Estimate(trials, self._order, self._trials.norm, self._trials.first_norm, estimate)
                 if not is_useful(estimate):
                     return None
-                rests[steps] = rest = estimate.irregular()
+                rests[steps] = rest = estimate.rest
                 earlier = [each for count, each in rests.items() if count <= steps / 3]
-                if rest <= self._tolerance or (earlier and 0.6 * earlier[-1] < rest < self._trials.noise):
+                if self._is_settled(estimate) or (earlier and 0.6 * earlier[-1] < rest < self._trials.noise):
                     return estimate
             steps = finer(counts, estimate)
 
+    def _is_settled(self, estimate: Estimate) -> bool:
+        return estimate.rest <= self._tolerance * (_FALLING if estimate.is_falling else 1)
+
+    def _noise(self, estimate: Estimate) -> float:
+        return 0.0 if self._is_settled(estimate) else estimate.rest
+
     def _steps_for(self, estimate: Estimate) -> int:
-        floor, noise = max(self._floors.values()), estimate.irregular()
+        floor, noise = max(self._floors.values()), self._noise(estimate)
         if self._system.nonlinearity:  # nothing shows that a longer step would be stable
             floor = max(floor, estimate.counts[0])
         steps = round_count(floor)
-        while estimate.regular(steps) > max(
-            _AIM * self._tolerance, noise * (noise > self._tolerance)
-        ) or estimate.irregular(steps) > max(self._tolerance, noise):
+        while estimate.regular(steps) > max(_AIM * self._tolerance, noise) or estimate.irregular(steps) > max(
+            self._tolerance, noise
+        ):
             steps = round_count(steps + 1)
             self._check_effort(steps, None)
         return steps
 
     def _past_the_opening(self, steps: int, estimate: Estimate) -> int:
-        allowed = max(self._tolerance, estimate.irregular()) * estimate.scale
+        allowed = max(self._tolerance, self._noise(estimate)) * estimate.scale
         while allowed and opening_error(self._trials, steps, estimate.shares[0]) > allowed:
             steps = round_count(1.5 * steps)
             self._check_effort(steps, None)
@@ -272,14 +281,14 @@ class _Search:
         if (
             steps > _MANY_STEPS
             and estimate
-            and estimate.difference / 2 < estimate.irregular()
+            and estimate.difference / 2 < estimate.rest
             and not self._has_remarked
         ):
             self._has_remarked = True
             remark(
                 self._system.comm,
                 f"Choosing the step takes long: runs of {round(estimate.counts[-1]):,} steps are still "
-                f"off by {rounded(estimate.irregular())}, in waves that they do not follow. If the data jump "
+                f"off by {rounded(estimate.rest)}, in waves that they do not follow. If the data jump "
                 "or have kinks, smooth them. Or raise time.tolerance, or give time.step a number.",
             )
 
