@@ -266,6 +266,8 @@ class _Search:
         is_early, steps = failure.taken < _EARLY, float(failure.steps)
         self._failures += 0.5 if is_early else 1
         if self._failures >= _MOST_FAILURES or 2 * steps > _MOST_STEPS:
+            if isinstance(failure.__cause__, InputError):
+                raise failure.__cause__
             raise RunError(
                 'time.step = "auto" found no step with which the run succeeds. With the shortest that it '
                 f"tried, {self._trials.duration / steps:.3g}: {failure}"

@@ -13,7 +13,7 @@ from wavehmm.algebra.petsc_objects import release_garbage
 from wavehmm.algebra.residuals import largest
 from wavehmm.algebra.system import Snapshot, System
 from wavehmm.problem import Solver, Time
-from wavehmm.runtime.errors import RunError
+from wavehmm.runtime.errors import InputError, WavehmmError
 from wavehmm.runtime.notices import progress, withheld
 from wavehmm.runtime.petsc_options import user_options
 from wavehmm.stepping.loop import equal_steps
@@ -115,7 +115,10 @@ class Trials:
                     if (taken % _STEPS_BETWEEN_DOUBTS == 0 or taken == last) and comm.bcast(bool(doubts)):
                         raise TrialError(comm.bcast(doubts[:1])[0], steps, taken)
                     bar.update()
-            except RunError as error:
+            except WavehmmError as error:
+                # G need not be defined for the values of a trial that has gone astray.
+                if isinstance(error, InputError) and not (taken and self._system.nonlinearity):
+                    raise
                 raise TrialError(str(error), steps, taken) from error
             finally:
                 self.steps_taken += taken
