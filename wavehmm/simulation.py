@@ -21,8 +21,9 @@ from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice, progress, withheld
 from wavehmm.runtime.threads import one_thread
 from wavehmm.runtime.wording import rounded
-from wavehmm.stepping.choice.drives import Course, probed_courses
+from wavehmm.stepping.choice.drives import Course
 from wavehmm.stepping.choice.pace import watch_pace
+from wavehmm.stepping.choice.probing import Probe
 from wavehmm.stepping.choice.search import Choice, choose
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
@@ -102,7 +103,7 @@ def choose_step(
             courses, is_whole = courses_of(subject.checked, first.time, time.end)
             solver = solver or subject.solver
         if not is_whole:
-            courses += probed_courses(system, first, time.end)
+            courses += Probe(system, first, time.end).courses()
     choice = choose(system, time, solver or Solver(), first, courses, kept)
     if kept is None and choice.error > time.tolerance:
         notice(

@@ -32,14 +32,22 @@ def energy_norm(system, u, v):
     return np.sqrt(total)
 
 
+def distance(system, result, reference):
+    """In the energy norm."""
+    (u, v), (true_u, true_v) = ((each.u.x.array, each.v.x.array) for each in (result, reference))
+    return energy_norm(system, u - true_u, v - true_v)
+
+
+def size(system, state):
+    return energy_norm(system, state.u.x.array, state.v.x.array)
+
+
 def time_error(discretization, result, scheme="imex", start=None):
-    """Against a run on the same mesh with a hundredth of the error."""
-    duration = result.time - (start.time if start else 0)
-    step = duration / result.steps / (2 if scheme in ORDER_4 else 4)
-    fine = wh.solve(discretization, end=result.time, step=step, scheme=scheme, start=start)
-    (u, v), (fine_u, fine_v) = ((each.u.x.array, each.v.x.array) for each in (result, fine))
-    system = discretization.system
-    return energy_norm(system, u - fine_u, v - fine_v) / energy_norm(system, fine_u, fine_v)
+    """Relative, against imex4 on the same mesh with so many steps that its own error is a few % of this."""
+    steps = 3 * result.steps if scheme in ORDER_4 else max(result.steps // 2, 100)
+    step = (result.time - (start.time if start else 0)) / steps
+    fine = wh.solve(discretization, end=result.time, step=step, scheme="imex4", start=start)
+    return distance(discretization.system, result, fine) / size(discretization.system, fine)
 
 
 STEEL = {"kind": "elastic", "young": 2.1e11, "poisson": 0.3, "density": 7800}

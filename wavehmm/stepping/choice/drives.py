@@ -1,22 +1,18 @@
 """What the course of the sources and boundary data in time asks of trial runs."""
 
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from wavehmm.algebra.petsc_objects import ghosted_vector
-from wavehmm.algebra.system import Snapshot, System
 from wavehmm.stepping.scheme import Scheme
 
-# The loads are assembled at this many instants, and at more as long as that takes this many unknowns in all.
-_FEWEST_INSTANTS, _MOST_INSTANTS, _PROBED_UNKNOWNS = 512, 4096, 2e7
 _ROUNDING = 1e-10
 # Steps are blind to what exceeds their own second differences by this factor.
 _HIDDEN = 4
 _MOST_MISFIT = 0.3
+# At a jump or a kink the second difference is this many times those a few instants away.
+_ABRUPT = 10
 _FINEST_DIFFERENCES, _FAINT = 2048, 0.01
 # Beside the error that grows, there is one like that which grows in this many radians.
 _BOUNDED = 3
@@ -71,7 +67,18 @@ class Course:
         rate, bounded, local = (float(np.linalg.norm(differences[k])) for k in (1, order + 1, order + 2))
         first = np.argmax(np.abs(differences[1]) > _FAINT * np.abs(differences[1]).max())
         growing = local * cells / lag * (1 - first / len(values))
-        return error_constant(scheme) * float((growing + _BOUNDED * bounded) / rate * (cells / lag / steps) ** order)
+        return error_constant(scheme) * float(
+            (growing + _BOUNDED * bounded) / rate * (cells / lag / steps) ** order
+        )
+
+    def breaks(self) -> np.ndarray:
+        """The shares of the run at which it jumps or has a kink, to within two instants."""
+        bends = np.pad(np.abs(np.diff(self.values, 2)), 1)
+        around = np.pad(bends, 3)
+        is_abrupt = (
+            bends > _ABRUPT * np.maximum(around[:-6], around[6:]) + _ROUNDING * np.abs(self.values).max()
+        )
+        return np.flatnonzero(np.diff(is_abrupt.astype(int), prepend=0) > 0) / (len(bends) - 1)
 
     def first_fast_change(self, steps: int) -> float:
         """The share of the run at which it first changes half as much in a step as it ever does."""
@@ -96,44 +103,3 @@ def _is_followed(values: np.ndarray, stride: int, offset: int, tolerance: float)
     is_hidden = misfits.max(axis=1) > _HIDDEN * np.maximum(bends[:-1], bends[1:]) + _ROUNDING
     whole = np.abs(values).sum()
     return bool(misfits[is_hidden].sum() <= tolerance / 10 * whole and misfits.sum() <= _MOST_MISFIT * whole)
-
-
-def probed_courses(system: System, start: Snapshot, end: float) -> Sequence[Course]:
-    """For drives that are no formulas: from the system's own loads and boundary values. Collective."""
-    load, u, v = (ghosted_vector(system.space, system.comm) for _ in range(3))
-    u.array[:], v.array[:] = (each.x.array[: u.getLocalSize()] for each in (start.u, start.v))
-    weights = 1 / np.sqrt(system.mass.getDiagonal().array)
-    weights[system.fixed] = 0.0
-
-    def drives(time: float) -> Iterator[np.ndarray]:
-        if system.source:
-            system.source(time, load)
-            yield weights * load.array_r
-        if system.nonlinearity:
-            system.nonlinearity(time, u, v, load)
-            yield weights * load.array_r
-        if system.moving_boundary:
-            yield system.held(time).copy()
-
-    finals = list(drives(end))
-    if not finals:
-        return []
-    affordable = 2 ** math.floor(math.log2(_PROBED_UNKNOWNS / load.getSize()))
-    instants = min(max(affordable, _FEWEST_INSTANTS), _MOST_INSTANTS)
-    sizes = np.array(
-        [
-            [
-                np.abs(each).sum()
-                for now, final in zip(drives(time), finals, strict=True)
-                for each in (now, now - final)
-            ]
-            for time in np.linspace(start.time, end, instants + 1).tolist()
-        ]
-    )
-    sizes = np.nan_to_num(system.comm.allreduce(sizes).T, posinf=0.0)
-    courses = []
-    for number, (own, from_the_last) in enumerate(sizes.reshape(len(finals), 2, -1)):
-        courses.append(Course(own, must_vanish=number == 0 and system.source is not None))
-        if from_the_last.max() > _ROUNDING * own.max():
-            courses.append(Course(from_the_last))
-    return courses

@@ -15,6 +15,7 @@ from wavehmm.runtime.wording import chosen_step_text, rounded
 from wavehmm.stepping.choice.drives import Course
 from wavehmm.stepping.choice.estimate import Estimate
 from wavehmm.stepping.choice.opening import opening_error
+from wavehmm.stepping.choice.probing import Probe
 from wavehmm.stepping.choice.trials import SAMPLES, Count, Trial, TrialError, Trials
 from wavehmm.stepping.choice.window import Window, window_of
 from wavehmm.stepping.loop import SCHEMES
@@ -88,6 +89,7 @@ class _Search:
             "stability": trials.duration / (_SAFE * limit),
             "data": max((each.fewest_steps(time.tolerance) for each in courses), default=0),
         }
+        self._break_errors = Probe(system, start, time.end).break_errors(courses, scheme.order)
         self._coarsest_trial = max(self._floors.values())
         self._failures, self._has_remarked = 0.0, False
         # Where the run is assumed to be like its first part: the error that later drives may add.
@@ -100,7 +102,8 @@ class _Search:
         foreseen = self._foreseen(stable, from_rest=True) if is_only_driven else None
         if foreseen is None:
             steps, estimate = self._tried()
-            error = estimate(duration / kept if kept else steps)
+            count = duration / kept if kept else steps
+            error = max(estimate(count), self._at_breaks(count, estimate))
             if self._assumed is not None:
                 error = max(error, self._assumed * (kept * steps / duration if kept else 1) ** self._order)
                 tested = start, start + duration * float(estimate.shares[-1])
@@ -242,14 +245,19 @@ class _Search:
     def _noise(self, estimate: Estimate) -> float:
         return 0.0 if self._is_settled(estimate) else estimate.rest
 
+    def _at_breaks(self, steps: float, estimate: Estimate) -> float:
+        """The error from the drives' jumps and kinks. It fades with the solution, if not always as fast."""
+        tau, (of_jumps, of_kinks) = self._trials.duration / steps, self._break_errors
+        return (of_jumps * tau + of_kinks * tau**2) / (max(estimate.scale, estimate.peak / 3) or math.inf)
+
     def _steps_for(self, estimate: Estimate) -> int:
         floor, noise = max(self._floors.values()), self._noise(estimate)
         if self._system.nonlinearity:  # nothing shows that a longer step would be stable
             floor = max(floor, estimate.counts[0])
         steps = round_count(floor)
-        while estimate.regular(steps) > max(_AIM * self._tolerance, noise) or estimate.irregular(steps) > max(
-            self._tolerance, noise
-        ):
+        while max(estimate.regular(steps), self._at_breaks(steps, estimate)) > max(
+            _AIM * self._tolerance, noise
+        ) or estimate.irregular(steps) > max(self._tolerance, noise):
             steps = round_count(steps + 1)
             self._check_effort(steps, None)
         return steps
