@@ -29,7 +29,7 @@ $Elements\n1\n1 3 2 1 1 1 2 3 4\n$EndElements
 
 def string(**time):
     time = wh.Time(**{"end": 1, "step": "auto", "tolerance": 1e-2, **time})
-    return wh.Case(problem=line(u0="sin(pi*x1)", elements=4), time=time, output=QUIET)
+    return wh.Case(problem=line(u0="sin(pi*x1)", elements=40, degree=1), time=time, output=QUIET)
 
 
 def test_the_keys_are_checked(shared_path):
@@ -39,7 +39,7 @@ def test_the_keys_are_checked(shared_path):
     assert wh.load_case(PULSE, ["time.step=auto", "parameters.auto=0.05"]).time.step == 0.05
     for keys, message in [
         ({"step": "automatic"}, "time.step"),
-        ({"step": -1}, "time.step = -1: it should be greater than 0"),
+        ({"step": -1}, "time.step = -1.0: it should be greater than 0"),
         ({"tolerance": 0}, "time.tolerance = 0"),
         ({"tolerance": 5}, "below 1"),
         ({"tolerance": 1e-15}, "Rounding"),
@@ -95,7 +95,7 @@ def test_a_resume_may_change_between_auto_and_the_same_number(shared_path):
     wh.run(string(step=0.02, tolerance=1e-3), out=shared_path)
     result = wh.run(string(end=2), out=shared_path, resume=True)
     assert (result["steps"], result["step_set_by"], result["notices"]) == (100, "checkpoint", [])
-    assert_refused(string(end=3, step=0.01), shared_path, "time.step was 0.02")
+    assert_refused(shared_path, string(end=3, step=0.01), "time.step was 0.02")
     assert wh.run(string(end=3, step=0.02), out=shared_path, resume=True)["steps"] == 150
 
 
@@ -104,7 +104,7 @@ def test_a_resume_may_change_between_auto_and_the_same_number(shared_path):
 def test_a_resume_does_not_repeat_the_notice_on_a_point_source(tmp_path):
     shot = wh.PointSource(at=[0.47, 0.52], signal="ricker(t - 0.6, 2)", moment=[[1, 0], [0, 1]])
     solid = {"kind": "elastic", "p_speed": 2, "s_speed": 1.2}
-    given = problem(box(14, 14, degree=2), solid, point_sources={"shot": shot})
+    given = problem(box(32, 32), solid, point_sources={"shot": shot})
     for end in 0.8, 1.0:
         case = wh.Case(problem=given, time=wh.Time(end=end, step=0.005), output=replace(QUIET, probes=[]))
         notices = wh.run(case, out=tmp_path, resume=True)["notices"]

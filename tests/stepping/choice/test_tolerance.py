@@ -125,7 +125,7 @@ def exact_distance(d, result, since=0.0):
 def test_rough_starts_against_the_matrix_exponential(given, scheme):
     d = wh.Discretization(given)
     result = wh.solve(d, end=0.51, step="auto", scheme=scheme)
-    assert 1 / 30 < exact_distance(d, result) / 1e-3 < 3
+    assert exact_distance(d, result) < 1e-3
 
 
 @pytest.mark.serial
@@ -165,7 +165,8 @@ def test_signals_are_right_although_the_wave_has_left_by_the_end():
     errors = [energy_norm(d.system, *each) for each in chosen - history(4 / (len(chosen) - 1) / 3)[::3]]
     first, last = (energy_norm(d.system, *chosen[k]) for k in (0, -1))
     assert last < 0.01 * first
-    assert 1e-2 / 30 < max(errors) / first < 1e-2
+    assert max(errors) < 1e-2 * first
+    assert len(chosen) < 300  # the faint remainder is not resolved for its own sake
 
 
 def test_a_stiff_nonlinearity_sets_the_step_without_a_notice_from_the_trials(caplog):
@@ -203,13 +204,13 @@ def test_where_stability_sets_the_step_a_slow_source_needs_no_trial():
 
 @pytest.mark.serial
 def test_a_run_that_speeds_up_after_the_trials_stopped_says_so_with_a_step_that_helps():
-    given = line(u0="1e-4*sin(pi*x1)", nonlinearity="30*u - 30*u^3", elements=3)
-    result, error, (message,) = auto(given, end=4, scheme="explicit4", tolerance=1e-6)
+    given = line(u0="sin(pi*x1)", nonlinearity="-exp(2*t)*(u + u^3)", elements=6)
+    result, error, (message,) = auto(given, end=2.5, scheme="explicit4", tolerance=1e-5)
     assert message.startswith("The solution changes faster in the run")
-    assert min(error, result.time_error / 1e-6) > 3
+    assert min(error, result.time_error / 1e-5) > 3
     d = wh.Discretization(given)
-    better = wh.solve(d, end=4, step=float(message.split("= ")[-1][:-1]), scheme="explicit4")
-    assert time_error(d, better, "explicit4") < 3e-6
+    better = wh.solve(d, end=2.5, step=float(message.split("= ")[-1][:-1]), scheme="explicit4")
+    assert time_error(d, better, "explicit4") < 1e-5
 
 
 @pytest.mark.serial

@@ -16,6 +16,8 @@ from wavehmm.stepping.loop import SCHEMES, State
 SPED_UP = "The solution changes faster in the run"
 _LATER_LOOKS = 12
 _NOTABLE = 3  # times the tolerance
+# G and damping make a step err by more than a free wave of the same pace does.
+_MARGIN = 8
 
 
 def watch_pace(states: Iterator[State], choice: Choice, time: Time) -> Iterator[State]:
@@ -61,10 +63,10 @@ def _judge(choice: Choice, time: Time, order: int, state: State) -> None:
     error = pace * steps * error_constant(SCHEMES[time.scheme])
     # That is too much where errors do not add up, which the trials have shown.
     if norms[~is_later].any() and (tested := differences[~is_later].max() / norms[~is_later].max()):
-        error = min(error, choice.error * pace / tested)
+        error = min(_MARGIN * error, choice.error * pace / tested)
     if error > _NOTABLE * time.tolerance:
         choice.error = min(float(error), 1.0)
-        enough = round_count(steps * (2 * error / time.tolerance) ** (1 / order))
+        enough = round_count(steps * (_MARGIN * error / time.tolerance) ** (1 / order))
         notice(
             state.u.function_space.mesh.comm,
             f"{SPED_UP} than the choice of the step allowed for. So the time error "

@@ -17,6 +17,9 @@ from wavehmm.stepping.choice.drives import Course
 _FEWEST_INSTANTS, _MOST_INSTANTS, _PROBED_UNKNOWNS = 512, 4096, 2e7
 _ROUNDING = 1e-10
 _MOST_BREAKS = 32
+# The value and the slope after a break less those before it, from a parabola on each side.
+_OFFSETS = np.array([-3, -2, -1, 1, 2, 3])
+_JUMP, _KINK = np.array([-1, 3, -3, 3, -3, 1]), np.array([-1.5, 4, -2.5, -2.5, 4, -1.5])
 # A step that meets a jump J of a load gets its impulse wrong by up to this times J τ; a kink K, times K τ².
 # Both are over the scheme's order, as more stages narrow it down.
 _OF_A_JUMP, _OF_A_KINK = 0.8, 1 / 8
@@ -59,18 +62,20 @@ class Probe:
         It depends on where within a step each falls, so trial runs may agree by chance.
         """
         duration, errors = self._end - self._start, np.zeros(2)
+        system = self._system
+        if not (system.source or system.nonlinearity or system.moving_boundary):
+            return 0.0, 0.0
         found: dict[int, tuple[float, float]] = {}
         for course in courses:
             spacing = 3 / (len(course.values) - 1)
             for share in course.breaks():
-                if 2 * spacing <= share <= 1 - 2 * spacing:
+                if 3 * spacing <= share <= 1 - 3 * spacing:
                     found.setdefault(round(share * _MOST_INSTANTS), (share, spacing))
         taken = sorted(found.values())[:: 1 + len(found) // _MOST_BREAKS]
         for share, spacing in taken:
-            a, b, c, d = (
-                sum(self._drives(self._start + duration * (share + k * spacing))) for k in (-2, -1, 1, 2)
-            )
-            jump, kink = np.subtract(2 * c - d, 2 * b - a), np.subtract(d - c, b - a) / (spacing * duration)
+            times = self._start + duration * (share + spacing * _OFFSETS)
+            forces = np.array([sum(self._drives(time)) for time in times.tolist()])
+            jump, kink = _JUMP @ forces, _KINK @ forces / (spacing * duration)
             of_jump, of_kink = (root_of_dot(self._system.comm, each, each) for each in (jump, kink))
             # A kink beside the middle looks like a small jump.
             errors += max(of_jump - of_kink * spacing * duration, 0.0), of_kink

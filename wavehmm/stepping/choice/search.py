@@ -263,8 +263,8 @@ class _Search:
         return steps
 
     def _past_the_opening(self, steps: int, estimate: Estimate) -> int:
-        allowed = max(self._tolerance, self._noise(estimate)) * estimate.scale
-        while allowed and opening_error(self._trials, steps, estimate.shares[0]) > allowed:
+        allowed = max(self._tolerance, self._noise(estimate))
+        while estimate.peak and opening_error(self._trials, steps, estimate) > allowed:
             steps = round_count(1.5 * steps)
             self._check_effort(steps, None)
         return steps
