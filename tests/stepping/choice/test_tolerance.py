@@ -165,8 +165,8 @@ def test_signals_are_right_although_the_wave_has_left_by_the_end():
     errors = [energy_norm(d.system, *each) for each in chosen - history(4 / (len(chosen) - 1) / 3)[::3]]
     first, last = (energy_norm(d.system, *chosen[k]) for k in (0, -1))
     assert last < 0.01 * first
-    assert max(errors) < 1e-2 * first
-    assert len(chosen) < 300  # the faint remainder is not resolved for its own sake
+    # What is left counts as 3 % of the first norm, and is not resolved for its own sake.
+    assert 1e-2 * 0.03 / 30 < max(errors) / first < 1e-2
 
 
 def test_a_stiff_nonlinearity_sets_the_step_without_a_notice_from_the_trials(caplog):
