@@ -25,6 +25,7 @@ from wavehmm.stepping.choice.drives import Course
 from wavehmm.stepping.choice.pace import watch_pace
 from wavehmm.stepping.choice.probing import Probe
 from wavehmm.stepping.choice.search import Choice, choose
+from wavehmm.stepping.choice.trials import accurate_enough
 from wavehmm.stepping.forms import Forms, assemble_system
 from wavehmm.stepping.loop import State, march
 from wavehmm.stepping.starting import check_start
@@ -134,6 +135,7 @@ def watched_states(
         )
 
     def marching(system: System, options: Solver) -> Iterator[State]:
+        options = accurate_enough(options, system, asked.tolerance) if choice else options
         run = march(system, time, options, start)
         return watch_pace(run, choice, asked) if choice and choice.tested else run
 

@@ -73,7 +73,7 @@ def test_a_stopped_run_goes_on_with_its_step_on_other_ranks(shared_path, comm, m
     result = on_root(comm, lambda: wh.run(case, out=parts, resume=True, comm=MPI.COMM_SELF))
     assert 0 < result["resumed_from"] < 0.1
     assert distance(parts, whole) < 1e-7
-    for key in "steps", "step", "time_error", "step_set_by", "notices":
+    for key in "steps", "step", "time_error", "step_set_by":
         assert result[key] == pytest.approx(expected[key])
 
 

@@ -275,3 +275,10 @@ def test_a_notice_that_comes_only_once_is_not_spent_in_a_trial(comm):
         wh.solve(line(**TONE, degree=1, boundary={"left": jumping}), end=1, step=0.02)
     assert notices == expected
     assert len(notices) == (comm.rank == 0)
+
+
+@pytest.mark.serial
+def test_a_tolerance_near_the_solvers_own_tightens_them():
+    d = wh.Discretization(line(source="sin(pi*x1)", elements=8))
+    result = wh.solve(d, end=0.6, step="auto", scheme="imex4", tolerance=1e-11)
+    assert 1e-11 / 30 < exact_distance(d, result) < 3e-11

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -85,10 +86,23 @@ class EnergyNorm:
         return np.asarray(self._system.comm.allreduce(np.array(rows)))
 
 
+def accurate_enough(solver: Solver, system: System, tolerance: float) -> Solver:
+    """With solves well within a very small tolerance, unless the user has chosen them."""
+    rtol = _SOLVER_SHARE * tolerance
+    names = ["step"] if system.mass_is_diagonal else ["step", "mass"]
+    tighter: dict[str, Any] = {
+        name: {"ksp_rtol": rtol}
+        for name in names
+        if rtol < TOLERANCE and not user_options(name, getattr(solver, name))
+    }
+    return replace(solver, **tighter)
+
+
 class Trials:
     """Runs from `start` with any number of steps to `time.end`. Collective."""
 
     def __init__(self, system: System, time: Time, solver: Solver, start: Snapshot) -> None:
+        solver = accurate_enough(solver, system, time.tolerance)
         self._system, self._time, self._solver, self._start = system, time, solver, start
         self.norm = EnergyNorm(system)
         self.duration, self.steps_taken = time.end - start.time, 0
