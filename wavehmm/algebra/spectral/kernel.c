@@ -4,7 +4,8 @@
  *   STRAIN_OF      for each component and axis, the strain that this slope adds to
  *   TENSOR_PLACES  for each entry of the tensor, which of a point's stored numbers it is
  *   MAP_PLACES     likewise for the map (direction, axis), unless HAS_MAP is 0 and the map is the identity
- * In these three, -1 stands for none.
+ * In these three, -1 stands for none. A point stores TENSOR_SIZE and MAP_SIZE numbers, and IS_LARGE says that
+ * the data do not stay in the cache.
  *
  * A node's components stand together. `starts` (batch, node) gives the first of LANES neighbouring nodes, or
  * else ~k, where row k of `scattered` lists them. `places` (batch, 4) says where a batch's tensors begin and
@@ -17,7 +18,9 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 #define SLICE (DIM == 1 ? 1 : DIM == 2 ? LINE : LINE * LINE)
 #define NODES (LINE * SLICE)
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16") for
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#define AHEAD 128 /* of the tensors and maps in use, in vectors */
+#define UNROLLED _Pragma("GCC unroll 32") for
 
 /* The points lie symmetrically, so even and odd parts go their own ways, for half the work. */
 typedef double folded[2][UPPER_HALF][UPPER_HALF];
@@ -97,13 +100,13 @@ INLINE void respond(const lanes *tensor, const lanes *map, double weight, lanes 
   }
 }
 
-/* The processor does not foresee a batch's many short runs by itself. */
+/* The processor does not foresee a batch's many short runs by itself. The batch before has met their first
+ * cache line, so this takes the lines in which they end. */
 INLINE void fetch_ahead(int start, const int *scattered, const double *values) {
-  if (DIM == 3 && start >= 0)
-    UNROLLED(int c = 0; c < COMPONENTS; c++) __builtin_prefetch(values + (long)start * COMPONENTS + c * LANES, 0, 2);
+  if (start >= 0)
+    UNROLLED(int c = 1; c <= COMPONENTS; c++) PREFETCH(values + (long)start * COMPONENTS + c * LANES - 1);
   if (DIM == 3 && start < 0)
-    UNROLLED(int l = 0; l < LANES; l++)
-      __builtin_prefetch(values + (long)scattered[(long)~start * LANES + l] * COMPONENTS, 0, 2);
+    UNROLLED(int l = 0; l < LANES; l++) PREFETCH(values + (long)scattered[(long)~start * LANES + l] * COMPONENTS);
 }
 
 /* `lines` holds the folded matrix of derivatives and then its transpose. `work` has room for the values and
@@ -130,8 +133,12 @@ void add_product(long batches, const int *restrict starts, const int *restrict s
           if (DIM == 3) along_a_line(*forth, &values[i][k][0][c], LINE * apart, &inner[DIM / 2][c][k], LINE, 0);
         }
       for (int q = 0; q < SLICE; q++, tensor += places[1], map += places[3]) {
-        fetch_ahead(starts[i * SLICE + q], scattered, out);
-        fetch_ahead(starts[(b + 1 < batches) * NODES + i * SLICE + q], scattered, u);
+        if (IS_LARGE) {
+          const int next = starts[(b + 1 < batches) * NODES + i * SLICE + q];
+          fetch_ahead(next, scattered, u), fetch_ahead(next, scattered, out);
+          if (places[1]) UNROLLED(int k = 0; k < TENSOR_SIZE; k++) PREFETCH(tensor + AHEAD + k);
+          if (places[3]) UNROLLED(int k = 0; k < MAP_SIZE; k++) PREFETCH(map + AHEAD + k);
+        }
         lanes slopes[COMPONENTS][DIM];
         UNROLLED(int c = 0; c < COMPONENTS; c++)
           UNROLLED(int r = 0; r < DIM; r++) slopes[c][r] = r ? inner[r][c][q] : values[i][q][1][c];

@@ -9,6 +9,7 @@ from wavehmm.algebra.terms import Term
 from wavehmm.runtime.compiling import aligned_zeros, packaged_kernels
 
 LANES = 8
+_CACHED_VALUES = 50_000
 
 
 class Kernel:
@@ -42,6 +43,9 @@ class Kernel:
             TENSOR_PLACES=in_tensor.tolist(),
             MAP_PLACES=in_map.tolist(),
             HAS_MAP=not is_folded,
+            TENSOR_SIZE=in_tensor.max() + 1,
+            MAP_SIZE=in_map.max() + 1,
+            IS_LARGE=components * batches.size * len(grid.weights) > _CACHED_VALUES,
         )
         layout = (*_runs(grid.nodes[batches]), np.hstack([tensor_places, map_places]), tensor_pool, map_pool)
         self.nbytes = sum(array.nbytes for array in layout)
