@@ -182,3 +182,21 @@ def test_a_matrix_too_large_to_store_is_solved_by_its_products(monkeypatch):
     assert largest(wh.solve(problem, end=1, step=0.25).u.x.array - stored.u.x.array) < 1e-8
     with pytest.raises(wh.InputError, match=r"solver\.step need the entries.*Remove the options"):
         wh.solve(problem, end=1, step=0.25, solver=wh.Solver(step={"pc_type": "lu"}))
+
+
+@pytest.mark.parametrize("as_callable", [False, True])
+def test_a_nonlinearity_without_x_is_found_once_a_node(as_callable):
+    def velocity(nonlinearity):
+        problem = wh.Problem(
+            domain=box([7, 5], 3),
+            material=wh.Material(**SOLID, void="(x1 > 3/7)*(x2 > 0.6)"),
+            boundary={"left": wh.Boundary(layer=0.3)},
+            nonlinearity=nonlinearity,
+            u0=["exp(-80*((x1 - 0.6)^2 + (x2 - 0.3)^2))", 0],
+        )
+        return wh.solve(problem, end=0.2, step=0.02).v.x.array
+
+    second = (lambda u: -9 * u[0] ** 3) if as_callable else "-9*u1^3"
+    by_elements = velocity(["-v2*cos(t) * (x1 > -1)", second])
+    assert largest(velocity(["-v2*cos(t)", second]) - by_elements) < 1e-9 * largest(by_elements)
+    assert largest(velocity([0, 0]) - by_elements) > 1e-2 * largest(by_elements)

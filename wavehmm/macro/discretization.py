@@ -17,7 +17,7 @@ from wavehmm.macro.checked_problem import CheckedProblem
 from wavehmm.macro.error_norm import relative_error
 from wavehmm.macro.layers.damping import layer_damping
 from wavehmm.macro.layers.stretching import Stretching
-from wavehmm.macro.loads.batches import Batches
+from wavehmm.macro.loads.batches import Batches, NodeBatches
 from wavehmm.macro.loads.compiled import LocalLoad, Source, VolumeLoad
 from wavehmm.macro.loads.from_forms import Load, added, form_load
 from wavehmm.macro.memory import InternalVariables
@@ -154,7 +154,10 @@ class Discretization:
             return None
         if self.solver.loads == "ufl":
             return form_load(formula, self.space, self.quadrature.rule, self._load_scales)
-        return VolumeLoad(formula, self.quadrature, self._batches, self.comm)
+        batches, owners = self._batches, self.space.dofmap.index_map
+        if self.quadrature.rule.is_lobatto and not formula.variables & {"x", "grad_u"}:
+            batches = NodeBatches(batches, owners.size_local + owners.num_ghosts)
+        return VolumeLoad(formula, self.quadrature, batches, self.comm)
 
     def _source(self) -> Load | None:
         formula, points = self.checked.equation.source, self.checked.point_loads

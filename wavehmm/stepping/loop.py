@@ -138,7 +138,8 @@ def march(system: System, time: Time, solver: Solver, start: Snapshot | None = N
         notice(
             system.comm,
             f"time.step = {tau:.5g} is past the explicit scheme's stability limit of about {limit:.5g}: "
-            'the result cannot be trusted. Take a smaller step, or scheme = "imex".',
+            'the result cannot be trusted. Take a smaller step, step = "auto", or '
+            f'scheme = "{"imex4" if SCHEMES[time.scheme].order == 4 else "imex"}".',
         )
     check_contrast(system, duration, tau)
     return equal_steps(system, time, solver, start, tau, steps)

@@ -111,6 +111,18 @@ void add_flux(const int *dofs, const double *slopes, const double *inverses, con
     }
 }
 
+/* These two take nodes first to last - 1 in place of batches. */
+void values_at_nodes(const double *restrict nodal, double *restrict out, long stride, long first, long last) {
+  for (long i = first; i < last; i++)
+    for (int c = 0; c < COMPONENTS; c++) out[c * stride + i - first] = nodal[i * COMPONENTS + c];
+}
+
+void add_load_at_nodes(const double *restrict weights, const double *restrict density, long stride,
+                       double *restrict nodal, long first, long last) {
+  for (long i = first; i < last; i++)
+    for (int c = 0; c < COMPONENTS; c++) nodal[i * COMPONENTS + c] += weights[i] * density[c * stride + i - first];
+}
+
 double integral(const double *weights, const double *sizes, long distinct, const double *density,
                 long first, long last) {
   const lanes *at = (const lanes *)density, *size = (const lanes *)sizes;

@@ -115,3 +115,32 @@ class Batches:
 
     def integral(self, density: np.ndarray) -> Stage:
         return self._kernels.bind("integral", *self._measure, density)
+
+
+class NodeBatches(Batches):
+    """Stands in for Lobatto's `batches` in a load that depends on neither x nor ∇u.
+
+    All elements at a node then see one value, so it is found once, with the sum of their weights.
+    A batch is one own or ghost node. Only `values` and `add_load` apply.
+    """
+
+    def __init__(self, batches: Batches, nodes: int) -> None:
+        self.dimension, self.value_shape, self.components = (
+            batches.dimension,
+            batches.value_shape,
+            batches.components,
+        )
+        self.stride = _VALUES_IN_A_CHUNK // (self.components * LANES) * LANES
+        limits = [(first, min(first + self.stride, nodes)) for first in range(0, nodes, self.stride)]
+        self.chunks = [Chunk(first, last, first, last - first) for first, last in limits]
+        weights = np.zeros((nodes, self.components))
+        integrate = batches.add_load(batches.buffer(self.components) + 1, weights)
+        for first, last, *_ in batches.chunks:
+            integrate(first, last)
+        self._weights, self._kernels = weights[:, 0].copy(), batches._kernels
+
+    def values(self, nodal: np.ndarray, out: np.ndarray) -> Stage:
+        return self._kernels.bind("values_at_nodes", nodal, out, self.stride)
+
+    def add_load(self, density: np.ndarray, nodal: np.ndarray) -> Stage:
+        return self._kernels.bind("add_load_at_nodes", self._weights, density, self.stride, nodal)
