@@ -76,12 +76,6 @@ def states(
     return watched_states(ready, time, solver, start, choose_step(ready, time, solver, start))[0]
 
 
-def with_chosen_step(discretization: Discretization, time: Time) -> Time:
-    """With a number in place of `step = "auto"`, for a run from t = 0. Collective."""
-    choice = choose_step(discretization, time)
-    return time.with_step(choice.step) if choice else time
-
-
 @one_thread()
 def choose_step(
     subject: Discretization | System,
