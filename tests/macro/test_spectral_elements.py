@@ -62,6 +62,12 @@ PROBLEMS = {
         material=wh.Material(a="1 + x1*x3", beta=0.1),
         boundary={"all": wh.Boundary(absorbing=True)},
     ),
+    "damping at one end": lambda _: wh.Problem(
+        domain=box([12, 2], 3), material=wh.Material(**SOLID | {"shear_viscosity": "x1 < 1/12"})
+    ),
+    "too large for the cache": lambda _: wh.Problem(
+        domain=box([130, 130], 3), material=wh.Material(a="1 + x1*x2", beta=0.1)
+    ),
     "one element": lambda _: wh.Problem(domain=box([1, 1], 3), material=wh.Material(a=2, beta=1)),
 }
 

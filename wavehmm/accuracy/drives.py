@@ -13,7 +13,7 @@ from wavehmm.accuracy.phase import Train
 from wavehmm.accuracy.rays import drawn
 from wavehmm.accuracy.room import Room, sampled
 from wavehmm.formulas import VectorFormula
-from wavehmm.macro.meshes.facets import FacetQuadrature, facet_quadrature
+from wavehmm.macro.meshes.facets import FacetQuadrature
 from wavehmm.resolution import scattered
 
 _FEWEST_INSTANTS, _MOST_INSTANTS, _MOST_CALLS = 8192, 2**19, 2**14
@@ -86,12 +86,12 @@ def _drives(room: Room) -> Iterator[_Drive]:
         power = spreading + 2 * (source.moment is not None)
         yield _Drive(formula=VectorFormula.of(signal), points=point[None], power=power)
     sides = [(flux.formula, flux.facets, 0) for flux in checked.boundaries.fluxes]
-    for formula, facets in checked.boundaries.held:
+    for formula, side in checked.boundaries.held:
         # Where a known solution vanishes on the sides, its rounding there drives nothing.
         if "t" in formula.variables and (
             formula is not checked.equation.exact or checked.boundaries.dirichlet.moves
         ):
-            sides.append((formula, facet_quadrature(checked.space, facets), 2))
+            sides.append((formula, side, 2))
     for formula, side, power in sides:
         yield _Drive(formula=formula, points=side.points.reshape(-1, room.dimension), power=power, side=side)
 

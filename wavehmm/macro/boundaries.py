@@ -124,7 +124,6 @@ class Boundaries:
         quadrature: QuadratureName,
     ) -> None:
         held: list[tuple[VectorFormula, np.ndarray]] = []
-        self.held = held  # the Dirichlet data, each with its facets
         absorbing = []
         self.absorbing_with_pores = np.empty(0, np.int32)  # facets of the mesh before its pores were removed
         self.fluxes: list[Flux] = []
@@ -165,6 +164,8 @@ class Boundaries:
                 )
         equation.derivatives.measure(space.mesh, [equation.on_boundary, *(formula for formula, _ in held)])
         self.dirichlet = Dirichlet(held, space, nodes, equation.derivatives, comm)
+        # The Dirichlet data that are not 0, each with its side.
+        self.held = [(each, facet_quadrature(space, facets)) for each, facets in held if not each.is_zero]
         self.absorbing = None
         if absorbing:
             open_sides = facet_quadrature(space, np.concatenate(absorbing), name=quadrature)
@@ -173,7 +174,7 @@ class Boundaries:
             check_thickness(self.layers, space, comm)
             data = [(formula, nodes) for formula in (equation.u0, equation.v0, equation.source)]
             data += [(flux.formula, flux.facets.points) for flux in self.fluxes]
-            data += [(formula, facet_quadrature(space, facets).points) for formula, facets in held]
+            data += [(formula, side.points) for formula, side in self.held]
             check_data(self.layers, data, comm)
 
 

@@ -26,7 +26,6 @@ from wavehmm.macro.mesh_guard import MeshGuard
 from wavehmm.macro.meshes.boundary_parts import with_new_parts
 from wavehmm.macro.meshes.boxes import count_elements
 from wavehmm.macro.meshes.domains import mesh_domain
-from wavehmm.macro.meshes.facets import facet_quadrature
 from wavehmm.macro.meshes.numbering import lattice_space
 from wavehmm.macro.meshes.regions import assign_elements
 from wavehmm.macro.onsets import Drive, check_onsets
@@ -171,11 +170,7 @@ class CheckedProblem:
         return [
             (self.equation.source, nodes),
             *((flux.formula, flux.facets.points) for flux in self.boundaries.fluxes),
-            *(
-                (each, facet_quadrature(self.space, facets).points)
-                for each, facets in self.boundaries.held
-                if each.variables
-            ),
+            *((each, side.points) for each, side in self.boundaries.held if each.variables),
             *zip(map(VectorFormula.of, sources.signals), sources.points, strict=True),
         ]
 

@@ -19,7 +19,7 @@ from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.cuts import Cuts
 from wavehmm.macro.equation import Equation
 from wavehmm.macro.holes.guard import Staircase, along_the_pixels, in_the_solid_alone
-from wavehmm.macro.meshes.facets import FacetQuadrature, facet_quadrature
+from wavehmm.macro.meshes.facets import FacetQuadrature
 from wavehmm.macro.meshes.geometry import extents
 from wavehmm.macro.quadrature import Rule
 from wavehmm.micro import Medium
@@ -149,10 +149,10 @@ class MeshGuard:
         for flux in boundaries.fluxes:
             if flux.formula.variables:
                 data.append((flux.formula, self._facets(flux.facets), LOAD))
-        for held, facets in boundaries.held:
+        for held, side in boundaries.held:
             # A known solution is judged inside the domain: on its sides there may be just its far tail.
             if held.variables and held is not equation.exact:
-                data.append((held, self._facets(facet_quadrature(self._space, facets)), VALUES))
+                data.append((held, self._facets(side), VALUES))
         for vector, part, role in data:
             yield from ((formula, part, role) for formula in vector.components if formula.variables)
 

@@ -100,7 +100,7 @@ class Quadrature:
     """Points and weights on this rank's own elements."""
 
     def __init__(self, space: fem.FunctionSpace, rule: Rule) -> None:
-        self.rule, self.degree, reference = rule, quadrature_degree(rule.degree), rule.points
+        self.rule, reference = rule, rule.points
         self.reference_weights, self.map = rule.weights, ElementMap(space, reference)
         self._inside = ElementMap(space, rule.inner_points) if rule.is_lobatto else self.map
         self.value_shape: tuple[int, ...] = tuple(space.value_shape)  # of u
