@@ -228,3 +228,10 @@ def test_the_notice_s_remedy_keeps_spectral_elements_and_explicit4_stable(action
     better = changed(known.case, re.findall(r"\w+\.\w+ = (?:\[.*?\]|[\d.e+-]*\d)", notice))
     assert notices_of(solved, better) == []
     assert known.phase_error(solved(better)) < 0.03
+
+
+def test_an_unstable_step_is_named_and_not_taken_for_a_short_wave(comm):
+    case = mode([3, 2], 4, Lobatto(6), 2, 0.05, "explicit4").case
+    (only,) = notices_of(solved, case)
+    assert "stability limit" in only
+    assert "as the present settings, which are unstable" in dict(check_case(case, comm))["cheapest"]

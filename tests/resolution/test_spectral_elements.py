@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 
 import wavehmm as wh
+from wavehmm.runtime.notices import recording
 from wavehmm.simulation import CheckedProblem
 
 
@@ -135,3 +136,22 @@ def test_degree_1_locks_under_lobatto_too(notices):
     for degree, count in (1, 1), (4, 0):
         wh.Discretization(problem_of([2, 2], degree, rubber))
         assert sum("lock" in each for each in notices()) == count
+
+
+@pytest.mark.parametrize("quadrature", ["gauss", "lobatto"])
+def test_data_that_cancel_to_rounding_get_no_notice(comm, quadrature):
+    # A damped mode at rest: v0 and the source, both derived from it, are 0.
+    wavenumber = 3 * np.pi / 0.02
+    decay = 3.0 * wavenumber**2 / 2
+    omega = np.sqrt(3.481e7 * wavenumber**2 - decay**2)
+    mode = f"1e-9*sin({wavenumber}*x1)*exp(-{decay}*t)*(cos({omega}*t) + {decay / omega}*sin({omega}*t))"
+
+    def notices(**data):
+        domain = wh.Box(lower=[0], upper=[0.02], elements=12, degree=3, quadrature=quadrature)
+        problem = wh.Problem(domain=domain, material=wh.Material(a=3.481e7, beta=3.0), **data)
+        with recording() as found:
+            wh.solve(problem, end=2e-6, step=1e-7, scheme="imex4")
+        return comm.bcast(found)
+
+    assert notices(exact=mode) == []
+    assert "faster than the mesh" in notices(u0="(1 + 1e-9*sin(1e5*x1)*sin(pi*x1/0.02)) - 1")[0]

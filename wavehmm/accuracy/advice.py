@@ -49,6 +49,10 @@ def judge(
     if travels is None:
         return None
     checked, (waves, parts) = elements.checked, travels.worst()
+    if system and waves.phase_error > _NOTABLE_PHASE and isinstance(travels.sightings[-1], Look):
+        step = travels.sightings[-1].step
+        if step > SCHEMES[time.scheme].limit(system, time.end - start, step):
+            return None  # the run has seen no wave but its own instability, of which it has been told
     _check_layers(elements, waves.period)
     if waves.phase_error > _NOTABLE_PHASE:
         remedy = _remedy(_if_carried(travels, time.end), elements, time, time.end - start, system)
@@ -118,6 +122,8 @@ def recommendation(
     elif not tolerance:
         keys += ['time.step = "auto"', f"time.tolerance = {aim:g}"]
     change = f"about {rounded(max(gain, 1 / gain))} times as {'fast' if gain >= 1 else 'slow'}"
+    if gain < 1:
+        change += f" as the present settings, which {'miss that error' if is_stable else 'are unstable'}"
     promise = (
         f"for an error of about {rounded(aim_of_mesh + aim)}{apart}: "
         f"{rounded(effort.unknowns(plan.rule, plan.refinement))} unknowns and {count:,} steps, {change}"

@@ -51,6 +51,19 @@ def factors(node: sympy.Expr, is_whole: Test = lambda _: False) -> list[Factor]:
     return [(base, inner * outer) for part, outer in parts for base, inner in factors(part, is_whole)]
 
 
+def uncancelled(node: sympy.Expr) -> sympy.Expr:
+    """Its size if no terms cancelled. Rounding leaves errors in proportion to that."""
+    sizes: dict[sympy.Expr, sympy.Expr] = {}
+    for part in n.postorder([node]):
+        if isinstance(part, n.Sum | n.Product):
+            sizes[part] = part.func(*(sizes[each] for each in part.args))
+        elif isinstance(part, n.Quotient):
+            sizes[part] = n.Quotient(sizes[part.args[0]], n.Abs(part.args[1]))
+        else:
+            sizes[part] = n.Abs(part)
+    return sizes[node]
+
+
 def _is_moderate(base: sympy.Expr, exponent: int) -> bool:
     """Whether a constant may leave its power: (x/1e-50)^8 is no multiple of x^8 in double precision."""
     return not base.is_Number or abs(exponent * math.log10(abs(float(base)))) < 100

@@ -51,7 +51,7 @@ class Cuts:
             f"Set domain.elements = {shown(counts)}, so that they end there"
             if (counts := self._aligned())
             else "Use a mesh file whose elements end there, with the materials as its regions, or make the "
-            f"elements {math.ceil(_MARGIN * errors[worst] / limit)} times smaller"
+            f"elements {math.ceil(_MARGIN * errors[worst] / limit)} times smaller to get its echo right"
         )
         return (
             f"jumps inside an element, at x = {point_text(self.jumps.points[worst], digits=3)}. "

@@ -14,6 +14,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from wavehmm.formulas import Formula, VectorFormula, symbols
+from wavehmm.formulas.algebra import uncancelled
 from wavehmm.formulas.separation import extract
 from wavehmm.macro.boundaries import Boundaries
 from wavehmm.macro.cuts import Cuts
@@ -29,6 +30,7 @@ from wavehmm.resolution.bases import lagrange
 from wavehmm.resolution.jumps import jumps
 from wavehmm.resolution.profiles import Profile
 from wavehmm.resolution.roles import COEFFICIENT, DAMPING, LOAD, VALUES, Role
+from wavehmm.resolution.survey import Groups
 from wavehmm.runtime.errors import InputError
 from wavehmm.runtime.notices import notice
 from wavehmm.runtime.parallel import together
@@ -45,6 +47,8 @@ _SOME_INSTANTS, _MOST_INSTANTS = 4096, 32768
 _MOST_READINGS = 2**19
 # What a cut element may do to the longest wave that the domain holds.
 _NOTABLE_CUT = 0.01
+# Of the terms of a sum: what is left of them below this is rounding.
+_CANCELLED = 1e-13
 
 
 @dataclass(frozen=True)
@@ -106,11 +110,8 @@ class MeshGuard:
     def initial_values(self, equation: Equation) -> None:
         for formula in (*equation.u0.components, *equation.v0.components):
             if "x" in formula.variables:
-                self._check(
-                    formula,
-                    Field.of(formula, lambda x, _: {"x": x, "t": np.zeros(x.shape[1])}),
-                    self._whole,
-                    VALUES,
+                self._check_datum(
+                    formula, lambda x, _: {"x": x, "t": np.zeros(x.shape[1])}, self._whole, VALUES
                 )
 
     def nonlinearity(self, nonlinearity: VectorFormula) -> None:
@@ -142,7 +143,7 @@ class MeshGuard:
                     part,
                     patches=replace(part.patches, times=(start, end), instants=formula.function and instants),
                 )
-            self._check(formula, Field.of(formula, self._in_space_and_time), part, role, steps)
+            self._check_datum(formula, self._in_space_and_time, part, role, steps)
 
     def _data(self, equation: Equation, boundaries: Boundaries) -> Iterator[tuple[Formula, _Part, Role]]:
         data = [(equation.source, self._whole, LOAD)] if equation.source.variables else []
@@ -160,12 +161,29 @@ class MeshGuard:
         d = self._dimension
         return {"x": points[:d]} | ({"t": points[d]} if len(points) > d else {})
 
-    def _check(self, formula: Formula, field: Field, part: _Part, role: Role, steps: int = 0) -> bool:
-        """Whether it gave a notice."""
+    def _check_datum(self, formula: Formula, groups: Groups, part: _Part, role: Role, steps: int = 0) -> None:
+        """What is derived from `exact` may be 0 but for rounding, which no mesh follows."""
+        sizes = None
+        if formula.expression is not None:
+            sizes = Field.of(Formula.from_expression(formula.key, uncancelled(formula.expression)), groups)
+        self._check(formula, Field.of(formula, groups), part, role, steps, sizes)
+
+    def _check(
+        self,
+        formula: Formula,
+        field: Field,
+        part: _Part,
+        role: Role,
+        steps: int = 0,
+        sizes: Field | None = None,
+    ) -> bool:
+        """Whether it gave a notice. `sizes` are those of the terms that add up to the field."""
         messages = []
         with suppress(InputError):  # a user's function need be defined only where the run calls it
             floor = self._across(field, part)
             comparison = Comparison(field, part.patches, self._comm, has_offset=role.at_nodes, floor=floor)
+            if sizes and comparison.is_below(_CANCELLED, sizes):
+                return False
             if formula.variables & {"x", "y"} and part.patches.dimension:
                 messages.append(self._in_space(comparison, part, role))
                 if self._box:

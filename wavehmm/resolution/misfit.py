@@ -79,6 +79,15 @@ class Comparison:
         if floor > sizes.min():
             self.range = np.inf
 
+    def is_below(self, share: float, other: Field) -> bool:
+        """Whether at every sample its size is at most that share of the other, which is not 0 throughout."""
+        with together(self.comm):
+            limits = share * other.at(self.samples.points[:, None], self.samples.patches)[:, 0]
+        above, seen = self.comm.allreduce(
+            np.array([np.sum(~(np.abs(self.values) <= limits)), np.sum(limits > 0)])
+        )
+        return bool(seen and not above)
+
     def thinned(self, most: int) -> Self:
         """With no more than that many of this rank's samples."""
         few, stride = copy(self), max(-(-len(self.values) // most), 1)
