@@ -122,6 +122,8 @@ def recommendation(
     elif not tolerance:
         keys += ['time.step = "auto"', f"time.tolerance = {aim:g}"]
     change = f"about {rounded(max(gain, 1 / gain))} times as {'fast' if gain >= 1 else 'slow'}"
+    if rounded(max(gain, 1 / gain)) == "1":
+        change = "about as fast"
     if gain < 1:
         change += f" as the present settings, which {'miss that error' if is_stable else 'are unstable'}"
     promise = (
